@@ -7,6 +7,8 @@ from randproj._base.arrays import Matrix, working_dtype
 from randproj._base.stores import Store, slabs
 from randproj._base.threads import for_ranges
 
+HEADROOM = 2.0**96  # no operator enlarges a value by this much
+
 
 def _along_memory(x: np.ndarray) -> np.ndarray:
     """View a vector or matrix so that its last axis has the least stride."""

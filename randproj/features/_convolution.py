@@ -10,9 +10,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from randproj import _core
 from randproj._base.arrays import Matrix, allocate, as_rows, working_dtype
-from randproj._base.blocks import RowJob, RowKernel
 from randproj._base.estimator import Transformer
 from randproj._base.finite import check_finite
+from randproj._base.jobs import RowJob, RowKernel
 from randproj._base.naming import public
 from randproj._base.params import check_choice, check_int
 from randproj._base.progress import one_bar

@@ -12,7 +12,8 @@ from scipy.special import gammaincinv
 
 from randproj import _core
 from randproj._base.arrays import Matrix
-from randproj._base.blocks import RowJob, RowKernel, row_blocks
+from randproj._base.blocks import row_blocks
+from randproj._base.jobs import RowJob, RowKernel
 from randproj.operators import Cauchy, Gaussian, Orthogonal, _random
 from randproj.operators._column_wise import ColumnWise
 from randproj.operators._stacked import Stacked

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from randproj._base.arrays import Matrix, allocate, as_array, as_operand, working_dtype
-from randproj._base.blocks import RowJob
 from randproj._base.finite import check_finite
+from randproj._base.jobs import RowJob
 from randproj._base.naming import public
 from randproj._base.params import check_choice, check_int, check_real
 from randproj._base.seeds import RandomStateLike, resolve_seed

@@ -10,9 +10,9 @@ import scipy.sparse
 
 from randproj import _core
 from randproj._base.arrays import as_entries, as_operand, is_dense
-from randproj._base.blocks import HEADROOM, dense_block
+from randproj._base.blocks import dense_block
 from randproj._base.config import setting
-from randproj._base.finite import all_finite, check_finite
+from randproj._base.finite import HEADROOM, all_finite, check_finite
 from randproj._base.interrupts import uninterrupted
 from randproj._base.naming import public
 from randproj._base.params import check_format, check_int, check_real

@@ -7,7 +7,7 @@ import numpy as np
 
 from randproj import _core
 from randproj._base.arrays import working_dtype
-from randproj._base.blocks import RowJob, RowKernel
+from randproj._base.jobs import RowJob, RowKernel
 from randproj._base.progress import one_bar
 from randproj._base.stores import Store, slabs
 from randproj.operators._operator import Operator

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from randproj._base.blocks import RowJob
+from randproj._base.jobs import RowJob
 from randproj._base.naming import public
 from randproj.operators import _random
 from randproj.operators._column_wise import ColumnWise

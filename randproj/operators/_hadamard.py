@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from randproj import _core
-from randproj._base.blocks import RowJob, RowKernel
+from randproj._base.jobs import RowJob, RowKernel
 from randproj._base.naming import public
 from randproj._base.params import check_choice, check_int
 from randproj._base.seeds import RandomStateLike

@@ -5,7 +5,8 @@ import scipy.linalg
 import scipy.sparse
 
 from randproj._base.arrays import Matrix, allocate, working_dtype
-from randproj._base.blocks import RowJob, RowKernel, dense_block
+from randproj._base.blocks import dense_block
+from randproj._base.jobs import RowJob, RowKernel
 from randproj.operators._operator import Operator
 
 _BLOCK = 1 << 22  # entries of the operator that are dense at once

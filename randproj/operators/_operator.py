@@ -16,7 +16,7 @@ from randproj._base.arrays import (
     as_target,
     working_dtype,
 )
-from randproj._base.blocks import RowJob
+from randproj._base.jobs import RowJob
 from randproj._base.naming import public
 from randproj._base.params import check_format, check_int
 from randproj._base.rowwise import fill_rows

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from randproj._base.arrays import Matrix, allocate, working_dtype
-from randproj._base.blocks import RowJob
+from randproj._base.jobs import RowJob
 from randproj.operators._dense import Orthogonal
 from randproj.operators._operator import Operator
 from randproj.operators._random import later_seeds

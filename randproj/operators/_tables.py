@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse
 
 from randproj import _core
-from randproj._base.blocks import RowJob, RowKernel
 from randproj._base.finite import check_finite
+from randproj._base.jobs import RowJob, RowKernel
 from randproj._base.products import matmul
 
 # An array is dense, with a row for each column of the operator.

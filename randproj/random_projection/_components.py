@@ -12,9 +12,9 @@ from randproj._base.arrays import (
     is_dense,
     working_dtype,
 )
-from randproj._base.blocks import RowJob
 from randproj._base.estimator import sklearn_setting
 from randproj._base.finite import check_finite, check_overflow
+from randproj._base.jobs import RowJob
 from randproj._base.locks import cached_property
 from randproj._base.rowwise import map_rows
 from randproj._base.sparse import as_plain, from_plain

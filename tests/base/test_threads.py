@@ -17,8 +17,8 @@ import scipy.sparse
 import randproj
 import randproj as rp
 from randproj._base import threads
-from randproj._base.blocks import RowJob, RowKernel
 from randproj._base.config import config_context, setting
+from randproj._base.jobs import RowJob, RowKernel
 from randproj._base.threads import for_ranges
 
 SLOW = 1e9  # a cost that makes each row a range

@@ -1,0 +1,203 @@
+"""Runs a kernel over the rows of a matrix, on the pool."""
+
+import bisect
+import dataclasses
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+import scipy.sparse
+
+from randproj import _core
+from randproj._base.arrays import Matrix
+from randproj._base.blocks import csr_slabs, dense_block, is_fortran, is_ready
+from randproj._base.config import setting
+from randproj._base.finite import HEADROOM, all_finite, check_finite, check_overflow
+from randproj._base.threads import for_ranges
+
+_PANEL = 16  # rows that fill the widest vector
+_BLOCK_BYTES = 1 << 21  # of a converted block, and of the output of one range
+_PANEL_BYTES = 1 << 25  # a block may grow to this for the sake of a full panel
+_PASSES = 8  # over CSC; more would cost as much as a conversion
+_PASS_BYTES, _PASS_TIME = 1 << 23, 5e8  # the most output and nanoseconds of one pass
+
+
+@dataclasses.dataclass(frozen=True)
+class RowKernel:
+    """A linear map on blocks of rows: ``dense(block, out)`` and ``csr(block, out)``.
+
+    Without `csr`, sparse rows are densified block by block; without `dense`, only
+    sparse rows may come. The time for a row, in rough nanoseconds, is `per_row` plus
+    `per_value` for each value that is read. A kernel that calls BLAS, which has its
+    own threads, gives instead the number of rows that it wants at once.
+    """
+
+    dense: Callable[[np.ndarray, np.ndarray], None] | None
+    csr: Callable[[_core.Csr, np.ndarray], None] | None = None
+    per_value: float = 0.0
+    per_row: float = 0.0
+    either_order: bool = False  # whether `dense` also takes Fortran order
+    blas_rows: int | None = None
+    # ``csc(transpose, first row, out)`` spares the conversion of CSC.
+    csc: Callable[[_core.Csr, int, np.ndarray], None] | None = None
+
+
+def _csr_block(X: Matrix, start: int, stop: int) -> _core.Csr:
+    indptr = X.indptr[start : stop + 1]
+    stored = slice(indptr[0], indptr[-1])
+    indices = np.require(X.indices[stored], requirements=["C", "A"])
+    return _core.Csr(X.data[stored], indices, indptr - indptr[0], X.shape[1])
+
+
+def _balanced(X: Matrix, k: int, i: int) -> int:
+    """Return the row of CSR before which lies the work of `i` average rows."""
+    n, indptr, per_row = X.shape[0], X.indptr, k // 8 + 1  # in stored values
+
+    def work(row: int) -> int:
+        return n * (int(indptr[row]) + row * per_row)
+
+    return bisect.bisect_left(range(n), i * (X.nnz + n * per_row), key=work)
+
+
+@dataclasses.dataclass(frozen=True)
+class RowJob:
+    """Rows `X`, called `name` by the user, and the checked `out` for their images.
+
+    `check` says where to look for NaN and infinity, while a block is in cache: in
+    the output alone if the map lets no input vanish, or else in both. With `add`, the
+    images are added to `out`.
+    """
+
+    X: Matrix
+    out: np.ndarray
+    name: str
+    check: Literal["none", "output", "both"] = "none"
+    add: bool = False
+
+    @property
+    def sparse(self) -> bool:
+        """Whether `X` is CSR or CSC."""
+        return not isinstance(self.X, np.ndarray)
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The real type that kernels work in."""
+        return self.out.real.dtype
+
+    @property
+    def size(self) -> int:
+        """The number of values that `X` stores."""
+        return int(self.X.size)
+
+    def run(self, kernel: RowKernel) -> None:
+        """Fill `out`."""
+        X, out, sparse = self.X, self.out, self.sparse
+        if sparse and X.format == "csc":
+            if self._run_by_columns(kernel):
+                return
+            for rows, slab in csr_slabs(X):
+                dataclasses.replace(self, X=slab, out=out[rows]).run(kernel)
+            return
+
+        n, by_values = len(out), bool(sparse and kernel.csr)
+        width = self.size // max(n, 1) if by_values else X.shape[1]
+
+        def task(start: int, stop: int) -> None:
+            if by_values and stop - start < n:
+                start, stop = (_balanced(X, out.shape[1], i) for i in (start, stop))
+            if start < stop:
+                block = _csr_block(X, start, stop) if sparse else X[start:stop]
+                self._run_block(kernel, block, out[start:stop])
+
+        in_panels = kernel.either_order and not by_values
+        grain = kernel.blas_rows or (_PANEL if in_panels else 1)
+        if not (sparse or kernel.blas_rows) and is_fortran(X):
+            # Memory is read at speed only in long runs.
+            grain = _PANEL * max(1, min(16, n // (_PANEL * setting("num_threads"))))
+        cost = kernel.per_row + kernel.per_value * width + 0.5 * out.shape[1]
+        most = self._most_rows(kernel, width, grain)
+        threads = 1 if kernel.blas_rows else None
+        for_ranges(task, n, cost, grain=grain, most=most, threads=threads)
+
+    def _run_by_columns(self, kernel: RowKernel) -> bool:
+        """Take CSC as it lies, if a few passes give outputs that stay in cache."""
+        X, out, product = self.X, self.out, kernel.csc
+        time = kernel.per_value * X.nnz + out.size
+        passes = max(-(-out.nbytes // _PASS_BYTES), int(time / _PASS_TIME) + 1)
+        arrays = X.data, X.indices, X.indptr
+        if not (
+            product
+            and passes <= _PASSES
+            and X.dtype == self.dtype
+            and is_ready(out, self.dtype)
+            and not self.add
+            and all(a.flags.c_contiguous and a.flags.aligned for a in arrays)
+        ):
+            return False
+        n, transpose = len(out), _core.Csr(*arrays, len(out))
+        step = -(-n // (passes + -passes % setting("num_threads")))
+
+        def task(start: int, stop: int) -> None:
+            product(transpose, start, out[start:stop])
+
+        for_ranges(task, n, time / n, grain=step, most=step if time > 1e6 else None)
+        if self.check != "none":
+            self._check(X.data, out)
+        return True
+
+    def _most_rows(self, kernel: RowKernel, width: int, grain: int) -> int | None:
+        """Limit a range by the copies that it needs, and what is checked in cache."""
+        dtype, k, most = self.dtype, self.out.shape[1], kernel.blas_rows
+        if self.check != "none" and not most:
+            checked = width if self.check == "both" else min(width, k)
+            most = max(grain, _BLOCK_BYTES // 2 // dtype.itemsize // (checked + 1))
+        copied = k if self.add or not is_ready(self.out, dtype) else 0
+        if self.sparse or not is_ready(self.X, dtype, kernel.either_order):
+            copied += width
+        if not copied:
+            return most
+        size = copied * dtype.itemsize
+        fits = max(_BLOCK_BYTES // size, min(grain, 256, _PANEL_BYTES // size), 1)
+        return min(most or fits, fits)
+
+    def _run_block(self, kernel: RowKernel, block: Any, out: np.ndarray) -> None:
+        sparse, dtype = isinstance(block, _core.Csr), self.dtype
+        values = block.data if sparse else block
+        if values.dtype.kind == "c":
+            for part in (np.real, np.imag):
+                half = block._replace(data=part(values)) if sparse else part(values)
+                self._run_block(kernel, half, part(out))
+            return
+
+        product: Any = kernel.dense
+        if not sparse:
+            block = values = dense_block(values, dtype, kernel.either_order)
+        else:
+            values = dense_block(values[np.newaxis], dtype)
+            block = block._replace(data=values[0])
+            if kernel.csr:
+                product = kernel.csr
+            else:
+                block = scipy.sparse.csr_array(
+                    block[:3], (len(out), block.cols)
+                ).toarray()
+        direct = is_ready(out, dtype) and not self.add
+        result = out if direct else np.empty(out.shape, dtype)
+        product(block, result)
+        if self.add:
+            with np.errstate(all="ignore"):
+                result += out
+        if self.check != "none":
+            self._check(values, result)
+        if not direct:
+            out[...] = result
+
+    def _check(self, values: np.ndarray, result: np.ndarray) -> None:
+        """Look through the smaller side, if that settles it."""
+        if self.check == "both" or values.size < result.size:
+            if all_finite(values, HEADROOM):
+                return
+        elif all_finite(result):
+            return
+        check_finite(values, self.name)
+        check_overflow(result, self.name)
