@@ -20,6 +20,7 @@ import randproj as rp
 from benchmarks import (  # noqa: F401 (they add rows)
     distributed,
     features,
+    growth,
     hadamard,
     learning,
     linalg,
