@@ -4,8 +4,9 @@ import importlib.util
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Any
 
 from randproj._base.params import check_bool, check_int
@@ -13,10 +14,22 @@ from randproj._base.params import check_bool, check_int
 _MAX_THREADS = 1024
 
 
+def _quota(cgroup: Path) -> int | None:
+    """Return the CPUs, rounded up, whose time a Linux container is allowed."""
+    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with suppress(OSError, ValueError):  # no limit is written as "max", or as -1
+            text = " ".join((cgroup / name).read_text() for name in names)
+            time, period = map(int, text.split())
+            if time > 0 and period > 0:
+                return -(-time // period)
+    return None
+
+
 def _usable_cpus() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    if not hasattr(os, "sched_getaffinity"):
+        return os.cpu_count() or 1
+    count = len(os.sched_getaffinity(0))
+    return min(count, _quota(Path("/sys/fs/cgroup")) or count)
 
 
 def _default_threads() -> int:

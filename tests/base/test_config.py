@@ -2,6 +2,7 @@ import os
 import runpy
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -18,6 +19,7 @@ def _own_settings(monkeypatch):
 def threads_at_import(monkeypatch):
     def load(ours, openmp):
         monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(7), raising=False)
+        monkeypatch.setattr(Path, "read_text", lambda _: "max 100000")
         for name, value in ("RANDPROJ_NUM_THREADS", ours), ("OMP_NUM_THREADS", openmp):
             monkeypatch.delenv(name, raising=False)
             if value is not None:
@@ -55,6 +57,31 @@ def test_platforms_without_affinity(monkeypatch, count, expected):
     monkeypatch.delattr(os, "sched_getaffinity", raising=False)
     monkeypatch.setattr(os, "cpu_count", lambda: count)
     assert config._usable_cpus() == expected
+
+
+@pytest.mark.parametrize(
+    ("files", "expected"),
+    [
+        ({}, None),
+        ({"cpu.max": "max 100000\n"}, None),
+        ({"cpu.max": "250000 100000\n"}, 3),
+        ({"cpu.max": "1 0\n"}, None),
+        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, None),
+        ({"cpu/cpu.cfs_quota_us": "5000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 1),
+    ],
+)
+def test_the_quota_of_a_container(tmp_path, files, expected):
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    assert config._quota(tmp_path) == expected
+
+
+def test_a_quota_lowers_the_count(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(7), raising=False)
+    for quota, expected in (3, 3), (9, 7), (None, 7):
+        monkeypatch.setattr(config, "_quota", lambda _, quota=quota: quota)
+        assert config._usable_cpus() == expected
 
 
 def test_blocks_nest_and_take_precedence():
