@@ -18,6 +18,7 @@ from randproj._base.threads import for_ranges
 _PANEL = 16  # rows that fill the widest vector
 _BLOCK_BYTES = 1 << 21  # of a converted block, and of the output of one range
 _PANEL_BYTES = 1 << 25  # a block may grow to this for the sake of a full panel
+_SUMS_BYTES = 1 << 24  # of the outputs of stretches that run side by side
 _PASSES = 8  # over CSC; more would cost as much as a conversion
 _PASS_BYTES, _PASS_TIME = 1 << 23, 5e8  # the most output and nanoseconds of one pass
 
@@ -118,6 +119,42 @@ class RowJob:
         most = self._most_rows(kernel, width, grain)
         threads = 1 if kernel.blas_rows else None
         for_ranges(task, n, cost, grain=grain, most=most, threads=threads)
+
+    def run_in_stretches(self, stretches: list[tuple[slice, RowKernel]]) -> None:
+        """Fill `out` with the images of stretches of dense columns, added in order."""
+        together = _SUMS_BYTES // self.out.nbytes + 1
+        if setting("num_threads") == 1 or together == 1 or len(stretches) == 1:
+            for i, (columns, kernel) in enumerate(stretches):
+                add = self.add or i > 0
+                dataclasses.replace(self, X=self.X[:, columns], add=add).run(kernel)
+            return
+        for i in range(0, len(stretches), together):
+            job = dataclasses.replace(self, add=self.add or i > 0)
+            job._run_side_by_side(stretches[i : i + together])
+
+    def _run_side_by_side(self, stretches: list[tuple[slice, RowKernel]]) -> None:
+        """Give each stretch sums of its own; cut the rows only for further threads."""
+        X, out, count = self.X, self.out, len(stretches)
+        sums = [out, *np.empty((count - 1, *out.shape), out.dtype)]
+        cuts = -(-setting("num_threads") // count)
+        height = _PANEL * min(-(-len(out) // (cuts * _PANEL)), 16)
+
+        def task(start: int, stop: int) -> None:
+            for block, i in (divmod(piece, count) for piece in range(start, stop)):
+                rows = slice(block * height, (block + 1) * height)
+                (columns, kernel), add = stretches[i], self.add and i == 0
+                part = X[rows, columns], sums[i][rows]
+                RowJob(*part, self.name, self.check, add).run(kernel)
+
+        # However few its rows, a panel costs as much as a full one.
+        columns, kernel = stretches[0]
+        cost = kernel.per_value * (columns.stop - columns.start) * height
+        for_ranges(task, count * -(-len(out) // height), cost)
+        with np.errstate(all="ignore"):
+            for part in sums[1:]:
+                out += part
+        if self.check != "none":
+            check_overflow(out, self.name)
 
     def _run_by_columns(self, kernel: RowKernel) -> bool:
         """Take CSC as it lies, if a few passes give outputs that stay in cache."""

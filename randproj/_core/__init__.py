@@ -53,16 +53,16 @@ backend: str
 simd: str
 # Whether making random words beats fetching them from beyond the cache
 fast_words: bool
-# Whether `lookup_dense` beats BLAS
-fast_lookup: bool
+# Whether kernels can beat BLAS and SciPy, as `lookup_dense` and `stored_csr` then do
+compiled: bool
 
 
 def use(path: str) -> None:
     """Run on ``"numpy"`` or on an instruction set, from now on and in every thread."""
-    global kernels, backend, simd, fast_words, fast_lookup
+    global kernels, backend, simd, fast_words, compiled
     kernels = load(path)
     backend, simd = ("numpy", "none") if path == "numpy" else ("native", path)
-    fast_words, fast_lookup = path == "avx512", path != "numpy"
+    fast_words, compiled = path == "avx512", path != "numpy"
 
 
 use(choose())

@@ -89,6 +89,7 @@ cdef extern from "src/core.h" nogil:
         rp_status csc_csr(const rp_csc *, const rp_csr *, Matrix) nogil
         rp_status csc_adjoint(const rp_csc *, Matrix, Matrix) nogil
         rp_status lookup_dense(const rp_lookup *, Matrix, Matrix) nogil
+        rp_status stored_csr(Matrix, const rp_csr *, Matrix) nogil
         rp_status sketch_dense(const rp_sketch *, int64_t, Matrix) nogil
         rp_status sketch_entries(
             const rp_sketch *, int64_t, Columns, Columns, const void *, int64_t

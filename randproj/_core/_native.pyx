@@ -241,6 +241,16 @@ def lookup_dense(op, x, out):
         check(p.kernels.lookup_dense(&s, &p.x, &p.out))
 
 
+def stored_csr(table, x, out):
+    cdef Product p = csr_product(x, out)
+    cdef View stored = view(table, 2)
+    cdef rp_matrix m = stored.matrix()
+    require(stored.code == p.target.code, "mixed types")
+    require(m.rows == p.csr.cols and m.cols == p.out.cols, "a misshapen table")
+    with nogil:
+        check(p.kernels.stored_csr(&m, &p.csr, &p.out))
+
+
 cdef enum:
     MOST_PARTS = 4
 

@@ -160,7 +160,8 @@ class Cauchy(_Bernoulli):
         self._define(n_components, n_features, random_state, density=density)
 
     def _values(self, columns: np.ndarray, n: int) -> np.ndarray:
-        return _random.cauchy(self._stream(1), columns, n) / self.density
+        with np.errstate(over="ignore"):  # at such a density, no value is ever used
+            return _random.cauchy(self._stream(1), columns, n) / self.density
 
     def _column_bytes(self, form: str) -> float:
         if self.density < 1:

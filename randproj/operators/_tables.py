@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from randproj import _core
+from randproj._base.blocks import is_ready
 from randproj._base.finite import check_finite
 from randproj._base.jobs import RowJob, RowKernel
 from randproj._base.products import matmul
@@ -17,6 +18,9 @@ Table: TypeAlias = np.ndarray | _core.Signs | _core.Csc | _core.Lookup
 
 # BLAS repacks the table in every call, so it gets many rows at once.
 _BLAS_CALL = 2**36  # multiplications, which `matmul` cuts as suits it best
+# Columns of dense rows that are summed by themselves. Threads can then share a few wide
+# rows, and no running sum grows so long that it loses digits.
+_STRETCH = 1 << 16
 
 
 def _blas(table: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
@@ -38,7 +42,9 @@ def row_kernel(table: Table, width: int, sparse: bool, adjoint: bool) -> RowKern
         table = table.T if adjoint else table
         product = partial(_blas, table)
         if sparse and not adjoint:
-            return RowKernel(product, partial(_scipy, table), 0.3 * table.shape[1])
+            by_rows = _core.compiled and is_ready(table, table.dtype)
+            csr = partial(kernels.stored_csr if by_rows else _scipy, table)
+            return RowKernel(product, csr, 2 + 0.1 * table.shape[1])
         rows = max(256, _BLAS_CALL // table.size)
         return RowKernel(product, either_order=True, blas_rows=rows)
     if isinstance(table, _core.Lookup):
@@ -51,7 +57,9 @@ def row_kernel(table: Table, width: int, sparse: bool, adjoint: bool) -> RowKern
             kernels.signs_adjoint if adjoint else kernels.signs_dense, table
         )
         csr = partial(kernels.signs_csr, table)
-        csc = partial(kernels.signs_csc, table)
+        # The kernel for CSR keeps its running sums short; that for CSC cannot.
+        short = width * nnz <= _STRETCH * table.k
+        csc = partial(kernels.signs_csc, table) if short else None
     else:
         nnz = len(table.rows) / width
         dense = partial(kernels.csc_adjoint if adjoint else kernels.csc_dense, table)
@@ -72,4 +80,19 @@ def multiply(job: RowJob, table: Table, adjoint: bool) -> None:
         if len(empty) <= width // 256:
             check_finite(job.X[:, empty], job.name)
             job = dataclasses.replace(job, check="output")
-    job.run(row_kernel(table, width, job.sparse, adjoint))
+    wide = width > _STRETCH and not (adjoint or job.sparse)
+    if wide and isinstance(table, _core.Signs):
+        job.run_in_stretches(_stretches(table, width))
+    else:
+        job.run(row_kernel(table, width, job.sparse, adjoint))
+
+
+def _stretches(signs: _core.Signs, width: int) -> list[tuple[slice, RowKernel]]:
+    """Cut the columns by the operator's shape alone, which fixes a row's rounding."""
+    count, stretches = -(-width // max(_STRETCH, 64 * signs.k)), []
+    for i in range(count):
+        start, stop = width * i // count, width * (i + 1) // count
+        table = None if signs.table is None else signs.table[start:stop]
+        part = signs._replace(first=signs.first + start, table=table)
+        stretches.append((slice(start, stop), row_kernel(part, width, False, False)))
+    return stretches

@@ -36,7 +36,7 @@ class _Ternary(ColumnWise):
         if (
             (sparse and not adjoint)
             or min(self.shape) < _FEW_ROWS
-            or not _core.fast_lookup
+            or not _core.compiled
         ):
             return dtype.char
         return "transposed codes" if adjoint else "codes"

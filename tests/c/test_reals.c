@@ -213,6 +213,19 @@ static void csc(int64_t rows, int64_t d, int64_t k, int unit, layout order) {
     CHECK(kernels->csc_csr(&s, &csr, &out) == RP_BAD_INDEX);
 }
 
+static void stored(int64_t rows, int64_t d, int64_t k) {
+    const rp_matrix table = random_matrix(d, k, PADDED), out = blank(rows, k, PADDED);
+    double *S = zeros(k * d);
+    FOR(j, d)
+        FOR(r, k) S[r * d + j] = get(table, j, r);
+    rp_matrix dense;
+    const rp_csr csr = random_csr(rows, d, (int)(k % 2), &dense);
+    CHECK(kernels->stored_csr(&table, &csr, &out) == RP_OK);
+    CHECK(matches(out, product(dense, S, k), 0));
+    set_index(csr.indices, csr.stored - 1, d);
+    CHECK(kernels->stored_csr(&table, &csr, &out) == RP_BAD_INDEX);
+}
+
 static void lookup(int64_t rows, int64_t d, int64_t k, int64_t radix, layout order) {
     const int64_t digits = radix == 2 ? 6 : 4, width = RP_LOOKUP_GROUPS * digits;
     const int64_t count = (d + width - 1) / width * k * RP_LOOKUP_GROUPS;
@@ -367,6 +380,7 @@ void test_reals(void) {
         const int64_t m = shapes[i][0], n = shapes[i][1], k = 15 + i;
         CASE(randomness, m, n), CASE(all_finite, m, n), CASE(residual, m, n);
         CASE(pack_above, m, n), CASE(chosen_distances, m, n);
+        CASE(stored, m, n, k), CASE(stored, 3, m, n);
         CASE(waves, m, n), CASE(waves, 2, 2 * n);
         for (layout order = PADDED; order <= FORTRAN; order++) {
             CASE(copy, m, n, order), CASE(sketch, m, n, order);

@@ -4,9 +4,10 @@ import inspect
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 from randproj import _core
-from tests.support import PATHS
+from tests.support import PATHS, assert_close
 
 SIGNS = _core.Signs(_core.Stream(0, 0), k=4, nnz=2, first=0, scale=1.0)
 
@@ -70,6 +71,18 @@ def test_kernels_do_not_trust_indices(path, indices, indptr, index_type):
     table = _core.Csc(4, np.arange(6), np.zeros(5, np.uint32), np.ones(5))
     with pytest.raises(ValueError, match="out of range"):
         _core.kernels.csc_csr(table, x, np.empty((2, 4)))
+    with pytest.raises(ValueError, match="out of range"):
+        _core.kernels.stored_csr(np.ones((5, 4)), x, np.empty((2, 4)))
+
+
+@pytest.mark.parametrize("k", [1, 7, 16, 33, 64, 150])
+def test_sparse_rows_times_a_stored_table(path, dtype, k, rng):
+    X = rng.standard_normal((40, 90)) * (rng.random((40, 90)) < rng.random((40, 1)))
+    X[::7] = 0
+    table, out = rng.standard_normal((90, k)).astype(dtype), np.ones((40, k), dtype)
+    x = scipy.sparse.csr_array(X.astype(dtype))
+    _core.kernels.stored_csr(table, _core.Csr(x.data, x.indices, x.indptr, 90), out)
+    assert_close(out, X @ table)
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,9 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 import randproj as rp
-from randproj._base import blocks
-from randproj.operators import _column_wise
+from randproj import _core
+from randproj._base import blocks, jobs
+from randproj.operators import _column_wise, _signs, _tables
 from tests.operators.kinds import each_kind
 from tests.support import DENSE_FORMS, FORMS, assert_close, peak_memory
 
@@ -228,3 +229,63 @@ def test_count_sketch_of_a_tall_matrix_goes_output_by_output(
         S, A = rp.operators.CountSketch(k, d, balanced), half_zero(rng, (d, m), dtype)
         assert_close(S @ A, S.toarray() @ A)
         assert np.array_equal(S @ A, S @ np.asfortranarray(A))
+
+
+@pytest.mark.parametrize("sums_bytes", [1, 2000, 1 << 24])
+@each_kind(lambda kind: issubclass(kind.cls, _signs._Signs))
+def test_wide_rows_go_by_stretches(kind, budget, sums_bytes, monkeypatch, rng):
+    monkeypatch.setattr(_tables, "_STRETCH", 1000)
+    monkeypatch.setattr(jobs, "_SUMS_BYTES", sums_bytes)
+    S, X = kind(41, 11_003), half_zero(rng, (35, 11_003), "f")
+    with rp.config_context(num_threads=1):
+        Y = S.apply(X)
+    assert_close(Y, X @ S.toarray().T)
+    for threads, n in itertools.product([2, 9], [1, 5, 35]):
+        with rp.config_context(num_threads=threads):
+            for form in ("c", "fortran", "swapped"):
+                assert np.array_equal(S.apply(FORMS[form](X[:n])), Y[:n])
+            assert np.array_equal(S.apply(1j * X[:n]), 1j * Y[:n])
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_faults_are_found_in_every_stretch(threads):
+    X = np.zeros((1, 2**18), "f")
+    fitted = rp.RandomProjection(1, method="count_sketch", random_state=0).fit(X)
+    with rp.config_context(num_threads=threads):
+        X[0, [0, -1]] = 3e38 * fitted.operator_.toarray()[0, [0, -1]]
+        with pytest.raises(ValueError, match="overflows"):
+            fitted.transform(X)
+        X[0, -1] = np.nan
+        with pytest.raises(ValueError, match="NaN"):
+            fitted.transform(X)
+
+
+@pytest.mark.parametrize("form", ["c", "csr"])
+def test_a_long_sum_of_one_sign_keeps_its_digits(form):
+    X = np.full((1, 2**21), 0.1, "f")
+    Y = rp.operators.SparseBinary(4, X.size, random_state=0).apply(FORMS[form](X))
+    np.testing.assert_allclose(Y, 0.1 * X.size / 4, rtol=1e-3)
+
+
+@pytest.mark.parametrize("pass_bytes", [1 << 12, 1 << 23])
+@each_kind(lambda kind: kind.cls is rp.operators.SparseSign)
+def test_csc_is_read_as_it_lies(path, kind, budget, pass_bytes, monkeypatch, rng):
+    monkeypatch.setattr(jobs, "_PASS_BYTES", pass_bytes)
+    monkeypatch.setattr(jobs, "csr_slabs", None)
+    S, X = kind(50, 1500), scipy.sparse.csc_array(half_zero(rng, (61, 1500)))
+    X.indices[:] = rng.integers(61, size=X.nnz)  # unsorted, and with duplicates
+    assert_close(S.apply(X), X @ S.toarray().T)
+
+
+@each_kind(lambda kind: kind.cls is rp.operators.SparseSign and not kind.params)
+def test_a_nearly_full_sign_operator_is_stored(kind, dtype, monkeypatch, rng):
+    monkeypatch.setattr(_core.kernels, "signs_dense", None)
+    S, M = kind(20, 300), kind.matrix(20, 300)
+    X, Y = half_zero(rng, (9, 300), dtype), half_zero(rng, (9, 20), dtype)
+    for form in map(FORMS.get, ["c", "fortran", "csr", "csc"]):
+        assert_close(S.apply(form(X)), X @ M.T)
+        assert_close(S.T.apply(form(Y)), Y @ M)
+
+
+def test_cauchy_at_the_least_density_is_zero():
+    assert not rp.operators.Cauchy(4, 9, 5e-324, random_state=0).toarray().any()

@@ -27,6 +27,7 @@ from randproj._core._numpy.signs import (
     signs_table,
 )
 from randproj._core._numpy.sketch import sketch_dense, sketch_entries
+from randproj._core._numpy.stored import stored_csr
 from randproj._core._numpy.support import all_finite, copy, residual
 
 __all__ = [
@@ -60,5 +61,6 @@ __all__ = [
     "srht",
     "srht_adjoint",
     "store_slices",
+    "stored_csr",
     "waves",
 ]

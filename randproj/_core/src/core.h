@@ -144,6 +144,9 @@ typedef struct {
     rp_status (*csc_adjoint)(const rp_csc *, const rp_matrix *y, const rp_matrix *out);
     rp_status (*lookup_dense)(const rp_lookup *, const rp_matrix *x,
                               const rp_matrix *out);
+    /* out = x table */
+    rp_status (*stored_csr)(const rp_matrix *table, const rp_csr *x,
+                            const rp_matrix *out);
 
     /* Add one block to `count` sketches, whose maps have no tables. The block is dense,
      * in either order, or else `stored` entries. */

@@ -16,6 +16,7 @@
 #include "residual.h"
 #include "signs_entries.h"
 #include "srht.h"
+#include "stored.h"
 
 #include "signs_csr.h"
 #include "signs_dense.h"
@@ -40,6 +41,7 @@ const rp_kernels KERNELS = {
     .csc_csr = csc_csr,
     .csc_adjoint = csc_adjoint,
     .lookup_dense = lookup_dense,
+    .stored_csr = stored_csr,
     .sketch_dense = sketch_dense,
     .sketch_entries = sketch_entries,
     .residual = residual,
