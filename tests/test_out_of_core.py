@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -389,6 +390,57 @@ def test_a_bad_out_is_refused(name, kind, X, store):
             transform(source, out=same)
     with pytest.raises(ValueError, match="out is read-only"):
         transform(X, out=store.reopen("r"))
+
+
+@pytest.mark.parametrize("kind", ["h5py", "zarr"])
+def test_a_scalar_is_no_matrix(kind, store):
+    scalar = zarr.zeros(()) if kind == "zarr" else store(kind, np.zeros(()))
+    with pytest.raises(ValueError, match="X must be a matrix, got 0 dimensions"):
+        ready("projection").transform(scalar)
+
+
+def test_chunks_may_have_no_rows(X):
+    out = Recorded(np.zeros((0, 8)), (0, 8))
+    assert operator("Gaussian", D).apply(X[:0], out) is out
+
+
+def test_views_of_a_dataset_are_read_by_slabs(X, store):
+    X, S = X[:, :8], operator("Gaussian", 8)
+    records = np.zeros(X.shape, [("x", ">f8"), ("name", "S3")])
+    records["x"] = X
+    for view in (
+        store("h5py", X, (7, 3)).astype("f4"),
+        store("h5py", records).fields("x"),
+    ):
+        assert stores.is_store(view)
+        assert_same(S.apply(view), S.apply(view[:]))
+    assert_same(S.T @ store("h5py", X.T).astype("f4"), S.T @ X.T.astype("f4"))
+    swapped = store("h5py", X.astype(">f8"))
+    with pytest.raises(ValueError, match="out overlaps X"):
+        S.apply(swapped.astype("<f8"), swapped)
+    with pytest.raises(ValueError, match="out is read-only"):
+        S.apply(X, swapped.astype("<f8"))
+
+
+def test_a_zarr_array_is_known_through_any_store(X, store):
+    S, source = operator("Gaussian", 8), store("zarr", X[:, :8])
+
+    def as_in_zarr_2(path, /, **attributes):
+        handle = Recorded(X[:, :8].copy())
+        handle.path, handle.chunk_store = path, SimpleNamespace(**attributes)
+        return handle
+
+    root, memory = source.store.root, {}
+    wrapped = zarr.storage.WrapperStore(source.store)
+    for one, other in [
+        (source, zarr.open_array(wrapped, mode="r+")),
+        (source, zarr.open_array(root.as_uri(), mode="r+")),
+        (source, as_in_zarr_2(root.name, path=str(root.parent))),
+        [as_in_zarr_2("a", _mutable_mapping=memory) for _ in range(2)],
+    ]:
+        with pytest.raises(ValueError, match="out overlaps X"):
+            S.apply(one, other)
+    S.apply(*(as_in_zarr_2(path, _mutable_mapping=memory) for path in "ab"))
 
 
 def test_out_may_lie_elsewhere_in_the_file_of_the_input(X, store):

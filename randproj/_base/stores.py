@@ -6,6 +6,7 @@ and write. A memory map needs none of this, for it is a NumPy array.
 
 import math
 import os
+import sys
 from collections.abc import Hashable, Iterator
 from typing import Any
 
@@ -20,7 +21,9 @@ _FEWEST_ROWS = 256  # BLAS, and operators that keep no table, pay a price for ea
 
 def is_store(x: Any) -> bool:
     """Say whether `x` is such an array. Dask's are not: their chunks are tuples."""
-    chunks = getattr(x, "chunks", False)
+    if _flaw(x):
+        return False
+    chunks = getattr(_viewed(x), "chunks", False)
     return (
         chunks is None  # a contiguous HDF5 dataset
         or (isinstance(chunks, tuple) and not any(isinstance(c, tuple) for c in chunks))
@@ -28,6 +31,34 @@ def is_store(x: Any) -> bool:
         isinstance(getattr(x, "dtype", None), np.dtype)
         and isinstance(getattr(x, "shape", None), tuple)
     )
+
+
+def check_usable(x: Any, name: str) -> None:
+    """Refuse an h5py dataset that cannot stand for an array."""
+    if flaw := _flaw(x):
+        error, reason = flaw
+        raise error(f"{name} {reason}")
+
+
+def _flaw(x: Any) -> tuple[type[Exception], str] | None:
+    h5py, dataset = sys.modules.get("h5py"), _viewed(x)
+    if h5py is None or not isinstance(dataset, (h5py.Dataset, h5py.Empty)):
+        return None
+    if not dataset:
+        return ValueError, "is a dataset of a closed HDF5 file. Keep the file open."
+    if dataset.shape is None:
+        return TypeError, "is h5py.Empty, with no shape or values. Pass an array."
+    if getattr(x, "dtype", dataset.dtype).shape:  # slices have more axes than `shape`
+        return TypeError, (
+            f"must hold numbers, got arrays (dtype {x.dtype}). "
+            "Store it with an axis for them, or load it with [()]."
+        )
+    return None
+
+
+def _viewed(x: Any) -> Any:
+    """Return the dataset behind h5py's `astype` or `fields`, and else `x` itself."""
+    return getattr(x, "_dset", x) if type(x).__module__.startswith("h5py.") else x
 
 
 class Store:
@@ -39,7 +70,8 @@ class Store:
         self.shape: tuple[int, ...] = source.shape[order]
         self.dtype: np.dtype = source.dtype
         self.ndim, self.size = len(self.shape), math.prod(self.shape)
-        self.chunks: tuple[int, ...] = (source.chunks or (1,) * self.ndim)[order]
+        chunks = _viewed(source).chunks or (1,) * self.ndim
+        self.chunks = tuple(max(size, 1) for size in chunks)[order]  # zarr allows 0
 
     @property
     def T(self) -> "Store":
@@ -64,22 +96,38 @@ class Store:
         self.source[rows] = values
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.asarray(self[:], dtype)
+        return np.asarray(self[:] if self.ndim else self.source[()], dtype)
 
     @property
     def read_only(self) -> bool:
         """Whether zarr or h5py says that writing would fail."""
+        if not hasattr(self.source, "__setitem__"):
+            return True
         mode = getattr(getattr(self.source, "file", None), "mode", None)
         return mode == "r" or bool(getattr(self.source, "read_only", False))
 
     @property
     def identity(self) -> Hashable:
         """What is equal for two handles of one array."""
-        if (place := getattr(self.source, "store_path", None)) is None:
-            return getattr(self.source, "id", id(self.source))  # h5py's is by object
-        if (root := getattr(place.store, "root", None)) is None:
-            return str(place)
-        return os.path.realpath(os.path.join(root, place.path))
+        source = _viewed(self.source)
+        if hasattr(source, "store_path"):  # zarr 3
+            store = source.store_path.store
+            while hasattr(store, "_store"):  # a wrapper
+                store = store._store
+            return _on_disk(store, source.path) or (str(store), source.path)
+        if hasattr(source, "chunk_store"):  # zarr 2, which wraps a dict for each handle
+            store = getattr(source.chunk_store, "_mutable_mapping", source.chunk_store)
+            return _on_disk(store, source.path) or (id(store), source.path)
+        return getattr(source, "id", id(source))  # h5py's is by object
+
+
+def _on_disk(store: Any, path: str) -> str | None:
+    """Return where the array at `path` in a zarr store lies, if in local files."""
+    root = getattr(store, "path", getattr(store, "root", None))
+    local = not hasattr(store, "fs") or "file" in store.fs.protocol
+    if local and isinstance(root, str | os.PathLike):
+        return os.path.realpath(os.path.join(root, path))
+    return None
 
 
 def slab_height(X: Any, out: Any = None) -> int:
