@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 
 import randproj as rp
 from randproj._base.config import setting
@@ -124,6 +124,51 @@ def test_foreign_transformers_see_only_real_rows(X):
     encoder = OneHotEncoder(sparse_output=False).set_output(transform="pandas").fit(X)
     found = rp.dask.transform(encoder, chunked(X)).compute()
     assert_array_equal(found, encoder.transform(X))
+
+
+def test_foreign_transformers_get_checked_copies_of_the_chunks(X):
+    scaler = StandardScaler(copy=False).fit(X)
+    held = da.from_array(X.copy(), (100, 40)).persist()
+    assert_close(rp.dask.transform(scaler, held).compute(), scaler.transform(X.copy()))
+    assert_array_equal(held.compute(), X)
+    columns = FunctionTransformer(lambda x: x[:, :2])
+    coo = chunked(X, (100, 40), scipy.sparse.coo_matrix)  # which has no slices
+    assert_array_equal(rp.dask.transform(columns, coo).compute().toarray(), X[:, :2])
+    X[-1, -1] = 99
+    lazy = rp.dask.transform(scaler, da.ma.masked_equal(chunked(X, (100, 40)), 99))
+    with pytest.raises(ValueError, match="masked"):
+        lazy.compute()
+
+
+def test_sparse_images_are_of_a_class_that_dask_can_join(X, monkeypatch):
+    lookup = da.dispatch.concatenate_lookup
+    known = lookup.dispatch
+
+    def as_in_2024(kind):
+        return np.concatenate if issubclass(kind, scipy.sparse.sparray) else known(kind)
+
+    monkeypatch.setattr(lookup, "dispatch", as_in_2024)
+    fitted = rp.RandomBinningFeatures(3, random_state=0).fit(X)
+    found = rp.dask.transform(fitted, chunked(X)).compute()
+    assert_array_equal(found.toarray(), fitted.transform(X).toarray())
+
+
+def test_array_expressions():
+    script = """
+import dask
+dask.config.set({"array.query-planning": True, "scheduler": "synchronous"})
+import dask.array as da, numpy as np, randproj as rp
+from numpy.testing import assert_allclose
+X = np.random.default_rng(0).standard_normal((30, 8))
+A = da.from_array(X, (7, 8)).rechunk((9, 5))  # whose graph has other names
+S, model = rp.operators.Gaussian(4, 30), rp.ELMRegressor((5,), random_state=0)
+assert_allclose((rp.dask.sketch(S, A) + 1).compute(), S @ X + 1)
+assert_allclose(rp.dask.fit(model, A, A[:, 0]).coef_, model.fit(X, X[:, 0]).coef_)
+U, s, Vt = rp.dask.randomized_svd(A, 8)
+assert_allclose(U.compute() * s @ Vt, X)
+"""
+    result = run_python("-c", script)
+    assert not result.returncode, result.stderr
 
 
 def test_wide_rows_are_cut_before_they_are_joined(X):
@@ -350,7 +395,8 @@ def test_bad_input(X):
     A, S = chunked(X), rp.operators.SparseSign(9, 40)
     projection, narrow = rp.RandomProjection(9).fit(X), A[:, 1:]
     network, holed = rp.RandomNetwork((4,)).fit(X), da.where(A > 2, np.nan, A)
-    masked = da.ma.masked_greater(A, 2)
+    masked, masked_rows = da.ma.masked_greater(A, 2), list(np.ma.masked_greater(X, 2))
+    csr = scipy.sparse.csr_array(X)
     transform, sketch, fit = rp.dask.transform, rp.dask.sketch, rp.dask.fit
     svd = rp.dask.randomized_svd
     for error, words, call in [
@@ -376,6 +422,9 @@ def test_bad_input(X):
         (ValueError, "rows and columns", lambda: fit(rp.StreamingPCA(2), A[:0])),
         (ValueError, "y is None", lambda: fit(rp.ELMRegressor(), A)),
         (ValueError, "300 rows", lambda: fit(rp.ELMRegressor(), A, X[1:, 0])),
+        (ValueError, "y has masked", lambda: fit(rp.ELMRegressor(), A, masked_rows)),
+        (ValueError, "rectangular", lambda: fit(rp.ELMRegressor(), A, [[1], [1, 2]])),
+        (TypeError, "y must be dense", lambda: fit(rp.ELMRegressor(), A, csr)),
         (ValueError, "continuous", lambda: fit(rp.ELMClassifier(), A, X[:, 0])),
     ]:
         with pytest.raises(error, match=words):

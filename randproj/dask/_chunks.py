@@ -89,16 +89,17 @@ def tallest(X: Array) -> int:
     return max(1, limit // max(1, X.shape[1] * X.dtype.itemsize))
 
 
-def _checked(chunk: Any) -> Matrix:
+def checked(chunk: Any) -> Matrix:
+    """Return a chunk as an array, CSR or CSC."""
     return as_operand(chunk, "X", allow_complex=True)[0]
 
 
 def _cut(chunk: Any, rows: slice) -> Matrix:
-    return _checked(chunk)[rows].copy()  # a view would keep the whole chunk alive
+    return checked(chunk)[rows].copy()  # a view would keep the whole chunk alive
 
 
 def _side_by_side(chunks: list[Any]) -> Matrix:
-    return joined([_checked(chunk) for chunk in chunks], axis=1)
+    return joined([checked(chunk) for chunk in chunks], axis=1)
 
 
 def joined(blocks: list[Matrix], axis: int = 0) -> Matrix:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from randproj._base.arrays import Matrix, as_matrix
+from randproj._base.arrays import Matrix, as_any_array, as_matrix
 from randproj._base.blocks import column_ranges
 from randproj._base.finite import check_finite
 from randproj._base.seeds import resolve_seed
@@ -117,7 +117,7 @@ def _as_targets(y: Any, n: int) -> Array:
     if isinstance(y, da.Array):
         check_known(y, "y", range(y.ndim))
     else:
-        y = np.asanyarray(y)
+        y = as_any_array(y, "y")
     _check_shape(y, n)
     return y
 

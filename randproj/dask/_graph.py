@@ -90,12 +90,27 @@ class Graph:
             (name, i, j): key for i, row in enumerate(keys) for j, key in enumerate(row)
         }
         graph = self._layered(name, self._tasks | aliases)
-        return import_dask().array.Array(graph, name, chunks, meta=meta)
+        if not _has_expressions():
+            return import_dask().array.Array(graph, name, chunks, meta=meta)
+        from dask.array._array_expr._collection import from_graph
+
+        return from_graph(dict(graph), meta, chunks, list(aliases), "randproj")
 
     def _layered(self, name: str, tasks: dict[Key, Any]) -> Any:
         from dask.highlevelgraph import HighLevelGraph
 
-        return HighLevelGraph.from_collections(name, dict(tasks), self._arrays)
+        tasks = dict(tasks)
+        for array in self._arrays if _has_expressions() else ():
+            # The graph of an expression may know its chunks by another name.
+            for key in import_dask().core.flatten(array.__dask_keys__()):
+                if key[0] != array.name:
+                    tasks[array.name, *key[1:]] = key
+        return HighLevelGraph.from_collections(name, tasks, self._arrays)
+
+
+def _has_expressions() -> bool:
+    """Say whether Dask was imported with ``array.query-planning``."""
+    return hasattr(import_dask().array.Array, "expr")
 
 
 def _shared(pickled: bytes) -> Any:

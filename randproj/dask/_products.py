@@ -11,6 +11,7 @@ from randproj._base.estimator import Transformer
 from randproj.dask._chunks import (
     Span,
     check_array,
+    checked,
     is_sparse,
     spans,
     tallest,
@@ -171,6 +172,8 @@ def _project(
 
 def _by_rows(pickled: bytes, X: Array, meta: Matrix) -> Array:
     """Return the images of the rows. `meta` is that of no rows."""
+    if scipy.sparse.issparse(meta) and not _can_join(meta):
+        meta = scipy.sparse.csr_matrix(meta)
     graph = Graph(X, identity=pickled + f"rows {tallest(X)}".encode())
     fitted = graph.share(pickled)
     heights, blocks = zip(*whole_rows(graph, X), strict=True)
@@ -178,12 +181,24 @@ def _by_rows(pickled: bytes, X: Array, meta: Matrix) -> Array:
     return graph.array(images, (heights, meta.shape[1:]), meta)
 
 
+def _can_join(chunk: Matrix) -> bool:
+    """Say whether Dask can join such sparse chunks. Old ones know only `spmatrix`."""
+    from dask.array.dispatch import concatenate_lookup
+
+    return concatenate_lookup.dispatch(type(chunk)) is not np.concatenate
+
+
 def _transform(fitted: Any, rows: Any, empty: Matrix) -> Matrix:
-    return _image(fitted, rows) if rows.shape[0] else empty
+    if not rows.shape[0]:
+        return empty
+    Y = _image(fitted, rows)
+    return type(empty)(Y) if scipy.sparse.issparse(empty) else Y
 
 
 def _image(fitted: Any, rows: Any) -> Matrix:
     linear = isinstance(fitted, Operator | Adjoint)
+    if not linear and not isinstance(fitted, Transformer):
+        rows = checked(rows).copy()  # it may ignore a mask, or work in place
     Y = fitted.apply(rows) if linear else fitted.transform(rows)
     Y = Y.tocsr() if scipy.sparse.issparse(Y) else np.asarray(Y)
     if Y.ndim != 2 or Y.shape[0] != rows.shape[0]:
@@ -208,4 +223,4 @@ def _first_row(X: Array) -> Matrix:
 
 
 def _head(block: Any) -> Matrix:
-    return as_operand(block, "X", allow_complex=True)[0][:1]
+    return checked(block)[:1]
