@@ -170,6 +170,7 @@ def _operator(name):
     yield f"{name}.T.apply(X)", call(lambda S, x: S.T.apply(x), TALL, 1)
     if name == "SparseSign":  # all kinds share these
         yield f"{name}.dot(A)", call(lambda S, x: S @ x, X.T, 0)
+        yield f"{name}.T.dot(B)", call(lambda S, x: S.T @ x, TALL.T, 0)
         yield f"{name}.matmat(X)", call(lambda S, x: S.matmat(x), X.T, 0)
         yield f"{name}.rmatmat(X)", call(lambda S, x: S.rmatmat(x), TALL.T, 0)
         yield f"{name}.matvec(x)", call(lambda S, x: S.matvec(x), X[0], 0)

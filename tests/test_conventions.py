@@ -68,9 +68,7 @@ def forms_for(name, call):
     forms = DENSE | (REAL if call.good.dtype.kind == "f" else {})
     if call.good.ndim == 2:
         forms |= MATRIX | (SPARSE if call.sparse else {})
-    if re.search(
-        r"\.T\.|search_radius|\.partial_fit|smallest|ifwht|Kitchen|ELMC", name
-    ):
+    if re.search(r"\.partial_fit|smallest|ifwht|Kitchen|ELMC", name):
         return {case: forms[case] for case in forms if case in SOME}
     return forms
 
