@@ -164,8 +164,9 @@ A = da.from_array(X, (7, 8)).rechunk((9, 5))  # whose graph has other names
 S, model = rp.operators.Gaussian(4, 30), rp.ELMRegressor((5,), random_state=0)
 assert_allclose((rp.dask.sketch(S, A) + 1).compute(), S @ X + 1)
 assert_allclose(rp.dask.fit(model, A, A[:, 0]).coef_, model.fit(X, X[:, 0]).coef_)
-U, s, Vt = rp.dask.randomized_svd(A, 8)
-assert_allclose(U.compute() * s @ Vt, X)
+for Y in X, X * 0.3 ** np.arange(8):
+    U, s, Vt = rp.dask.randomized_svd(da.from_array(Y, (3, 5)), 8)
+    assert_allclose(U.compute() * s @ Vt, Y, atol=1e-12)
 """
     result = run_python("-c", script)
     assert not result.returncode, result.stderr

@@ -399,6 +399,28 @@ def test_a_scalar_is_no_matrix(kind, store):
         ready("projection").transform(scalar)
 
 
+def test_datasets_that_are_no_arrays_are_named(X, store):
+    file, closed = store("h5py", X).file, store("h5py", X)
+    S, empty = operator("Gaussian", D), h5py.Empty("f8")
+    S.apply(closed)  # h5py may now remember its shape
+    closed.file.close()
+    for dataset, error, words in [
+        (empty, TypeError, "is h5py.Empty"),
+        (file.create_dataset("empty", data=empty), TypeError, "is h5py.Empty"),
+        (
+            file.create_dataset("rows", (N,), np.dtype(("f8", D))),
+            TypeError,
+            "must hold",
+        ),
+        (closed, ValueError, "is a dataset of a closed"),
+    ]:
+        for call in S.apply, ready("network").transform, ready("pca").fit, rp.fwht:
+            with pytest.raises(error, match=f"^[Xx] {words}"):
+                call(dataset)
+        with pytest.raises(error, match=f"^out {words}"):
+            S.apply(X, dataset)
+
+
 def test_chunks_may_have_no_rows(X):
     out = Recorded(np.zeros((0, 8)), (0, 8))
     assert operator("Gaussian", D).apply(X[:0], out) is out

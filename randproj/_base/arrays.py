@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse
 
 from randproj._base.sparse import Sparse, as_compressed, check_well_formed
-from randproj._base.stores import Store, is_store
+from randproj._base.stores import Store, check_usable, is_store
 
 Matrix: TypeAlias = Any  # a 2-D NumPy array, well-formed CSR or CSC, or a Store
 
@@ -91,6 +91,7 @@ def as_any_array(x: Any, name: str) -> np.ndarray:
     if scipy.sparse.issparse(x):
         raise TypeError(f"{name} must be dense, got a sparse matrix. Use toarray().")
     _refuse_masked(x, name)
+    check_usable(x, name)
     try:
         return np.asarray(x)
     except ValueError as error:
@@ -223,6 +224,7 @@ def as_target(out: object, shape: tuple[int, ...], dtype: np.dtype) -> Any:
     """Do as `check_out`, but take a stored array too, in either byte order."""
     if isinstance(out, np.ndarray):
         return check_out(out, shape, dtype)
+    check_usable(out, "out")
     if not is_store(out):
         raise TypeError(
             "out must be a NumPy array, an h5py dataset or a zarr array, "

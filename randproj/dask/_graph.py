@@ -14,7 +14,7 @@ from randproj._base.config import config_context
 Array: TypeAlias = Any  # a dask.array.Array
 Key: TypeAlias = tuple[Any, ...]  # stands for the result of a task
 
-_FAN_IN = 4  # results that one task of a reduction combines
+FAN_IN = 4  # results that one task of a reduction combines
 
 
 def import_dask() -> Any:
@@ -70,7 +70,7 @@ class Graph:
     def reduce(self, combine: Callable[[list[Any]], Any], keys: Sequence[Key]) -> Key:
         """Combine results in a tree, keeping their order."""
         while len(keys) > 1:
-            groups = (keys[i : i + _FAN_IN] for i in range(0, len(keys), _FAN_IN))
+            groups = (keys[i : i + FAN_IN] for i in range(0, len(keys), FAN_IN))
             keys = [self.call(combine, list(g)) if g[1:] else g[0] for g in groups]
         return keys[0]
 

@@ -14,8 +14,8 @@ import numpy as np
 from randproj._base.arrays import working_dtype
 from randproj._base.params import check_choice, check_int
 from randproj._base.seeds import RandomStateLike, resolve_seed
-from randproj.dask._chunks import Span, check_array, spans
-from randproj.dask._graph import Array, Graph, Key, frozen, import_dask, total
+from randproj.dask._chunks import Span, check_array, joined, spans
+from randproj.dask._graph import FAN_IN, Array, Graph, Key, frozen, import_dask, total
 from randproj.dask._products import window
 from randproj.linalg._operand import Operand, Transposed, checked, operand
 from randproj.linalg._small import (
@@ -152,15 +152,27 @@ class _Tall:
 
     def left_vectors(self, C: np.ndarray, s: np.ndarray) -> Array:
         """Return, lazily, the orthonormal U with ``U s = A C`` to rounding."""
-        da, graph = import_dask().array, Graph(self.A)
+        graph = Graph(self.A)
         direct = s[-1] > max(s[0] / _MOST_MAGNIFIED, np.finfo(s.dtype).tiny)
-        blocks = [[Y] for Y in self._products(graph, C / s if direct else C)]
+        blocks = self._products(graph, C / s if direct else C)
+        if not direct:  # a QR also fills the columns where s is zero
+            blocks = _orthonormalised(graph, blocks)
         chunks = tuple(row.size for row in self.rows), s.shape
-        U = graph.array(blocks, chunks, np.empty((0, 0), self.dtype))
-        if direct:
-            return U
-        Q, R = da.linalg.tsqr(U)  # which also fills the columns where s is zero
-        return da.where(da.diagonal(R).real < 0, -Q, Q)
+        return graph.array([[U] for U in blocks], chunks, np.empty((0, 0), self.dtype))
+
+
+def _orthonormalised(graph: Graph, blocks: list[Key]) -> list[Key]:
+    """Add the blocks of Q in a tall-skinny QR of these blocks of rows."""
+    factors = [graph.call(_factor, Y) for Y in blocks]
+    if len(factors) == 1:
+        return [graph.call(_part, factors[0], number=0)]
+    Rs = [graph.call(_part, pair, number=1) for pair in factors]
+    groups = [Rs[i : i + FAN_IN] for i in range(0, len(Rs), FAN_IN)]
+    above = _orthonormalised(graph, [graph.call(joined, group) for group in groups])
+    return [
+        graph.call(_rotated, pair, above[i // FAN_IN], Rs[i - i % FAN_IN : i])
+        for i, pair in enumerate(factors)
+    ]
 
 
 def _solve(A: _Tall, rank: int, n_iter: int | None, seed: int) -> Factors:
@@ -231,6 +243,16 @@ def _factor(Y: np.ndarray) -> _QR:
     Q, R = (tall_qr if len(Y) >= 2 * Y.shape[1] else np.linalg.qr)(_finite(Y))
     signs = np.copysign(1, R.diagonal().real)
     return Q * signs, R * signs[:, np.newaxis]
+
+
+def _part(factors: _QR, number: int) -> np.ndarray:
+    return factors[number]
+
+
+def _rotated(factors: _QR, above: np.ndarray, before: list[np.ndarray]) -> np.ndarray:
+    """Return Q times its rows of `above`, which follow those for the Rs `before`."""
+    start = sum(map(len, before))
+    return factors[0] @ above[start : start + len(factors[1])]
 
 
 def _in_basis(chunk: Any, factors: _QR, form: _Form) -> np.ndarray:
