@@ -62,3 +62,11 @@ def test_nothing_is_public_by_accident():
 def test_every_page_is_listed(index):
     words = set(re.findall(r"[\w-]+", (ROOT / index).read_text("utf-8")))
     assert {page.stem for page in (ROOT / "docs").glob("*.md")} - {"index"} <= words
+
+
+def test_the_readme_lists_the_pages_as_the_manual_does():
+    readme, index = (
+        (ROOT / name).read_text("utf-8") for name in ("README.md", "docs/index.md")
+    )
+    listed = re.findall(r"^\| \[.*\]\(docs/(.*)\.md\)", readme, re.MULTILINE)
+    assert listed == re.findall(r"^[\w-]+$", index, re.MULTILINE)
