@@ -1,6 +1,7 @@
 # Each target sets up what it needs in .venv.
 #
 #   make demo [DATA=file]       project real data and report the distortion
+#   make papers [ARGS=--quick]  rerun the papers' experiments
 #   make test [ARGS="-k fwht"]  the tests and the examples in the docs
 #   make test-install           build and install the package in clean environments
 #   make test-huge              arrays past 2^31 elements, in up to 12 GB
@@ -30,11 +31,14 @@ ifeq ($(wildcard randproj/_core/_native*.so),)
 endif
 endif
 
-.PHONY: demo test test-install test-huge test-c fuzz wheels bench docs lint clean
+.PHONY: demo papers test test-install test-huge test-c fuzz wheels bench docs lint clean
 .NOTPARALLEL:
 
 demo: .venv/needs-demo .venv/built
 	@$(BIN)/python examples/demo.py $${DATA:+"$$DATA"}
+
+papers: .venv/needs-test .venv/built
+	@$(BIN)/python -m examples.papers $(ARGS)
 
 # The workers fill the cores, so each gets one BLAS thread.
 test: .venv/needs-test .venv/built
@@ -86,5 +90,6 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/built: $(SOURCES) | $(BIN)/pip
+	@echo "Building randproj. Compiling its kernels can take a few minutes."
 	RANDPROJ_BUILD=$(BUILD) $(PIP) --no-deps --editable .
 	@touch $@
