@@ -193,6 +193,11 @@ def spectrum(
     >>> ax.lines[0].get_xydata().round().tolist()
     [[1.0, 8.0], [2.0, 4.0], [3.0, 2.0]]
     """
+    if isinstance(singular_values, tuple) and any(map(np.ndim, singular_values)):
+        raise TypeError(
+            "singular_values must be a vector, got a tuple of arrays. Of U, s, Vt, "
+            "pass s."
+        )
     values = as_array(singular_values, "singular_values").astype(np.float64)
     if values.ndim != 1:
         raise ValueError(
@@ -292,6 +297,11 @@ def kernel_error(
 
 def _axes(ax: Axes | None) -> Axes:
     if ax is not None:
+        if not hasattr(ax, "plot"):
+            raise TypeError(
+                f"ax must be one matplotlib Axes, got {type(ax).__name__}. Pass "
+                "figure.add_subplot(), or one of the axes that subplots returns."
+            )
         return ax
     try:
         from matplotlib import pyplot

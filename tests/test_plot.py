@@ -123,6 +123,7 @@ def test_kernel_error_samples_sparse_rows_as_it_does_dense_ones(rng, ax):
         ("distortion_curve", [np.eye(3), [2]], {"n_draws": 0}, "n_draws"),
         ("distortion_curve", [np.eye(3), [2]], {"method": "best"}, "method"),
         ("spectrum", [np.eye(3)], {}, "randomized_svd"),
+        ("spectrum", [np.linalg.svd(np.eye(3))], {}, "pass s"),
         ("spectrum", [[1, np.nan]], {}, "finite"),
         ("spectrum", [[1, -1]], {}, "negative"),
         ("spectrum", [[]], {}, "not all 0"),
@@ -136,6 +137,12 @@ def test_bad_input_draws_nothing(ax, name, arguments, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         getattr(rp.plot, name)(*arguments, **options, ax=ax)
     assert not ax.has_data()
+
+
+def test_a_figure_or_a_grid_is_not_taken_for_axes():
+    for wrong in Figure(), Figure().subplots(1, 2):
+        with pytest.raises(TypeError, match="ax must be one matplotlib Axes"):
+            rp.plot.spectrum((2, 1), ax=wrong)
 
 
 def test_importing_the_package_leaves_matplotlib_out():
