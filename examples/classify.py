@@ -12,6 +12,7 @@ import randproj as rp
 
 BATCH = 500  # rows that the streaming learner is given at once
 PARTS = "X_train", "y_train", "X_test", "y_test"
+EXPECTED = f"an .npz with X and y, or with {', '.join(PARTS)}"
 
 
 def split(X: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
@@ -29,8 +30,10 @@ def load(file: Path | None) -> list[np.ndarray]:
 
         return split(*load_digits(return_X_y=True))
     with np.lib.npyio.NpzFile(file) as arrays:
-        if "X" in arrays:
+        if {"X", "y"} <= set(arrays):
             return split(arrays["X"], arrays["y"])
+        if not set(PARTS) <= set(arrays):
+            raise ValueError(f"it holds {', '.join(arrays)}. Pass {EXPECTED}.")
         return [arrays[name] for name in PARTS]
 
 
@@ -62,15 +65,16 @@ def main() -> None:
         "file",
         nargs="?",
         type=Path,
-        help=f"an .npz with X and y, or with {', '.join(PARTS)}; "
-        "by default, the digits that come with scikit-learn",
+        help=f"{EXPECTED}; by default, the digits that come with scikit-learn",
     )
     file = parser.parse_args().file
     try:
         print(*report(*load(file)), sep="\n")
     except ImportError:
         sys.exit("The digits need scikit-learn. Install it, or name an .npz file.")
-    except (OSError, BadZipFile, KeyError, TypeError, ValueError) as error:
+    except BadZipFile as error:
+        sys.exit(f"Cannot read {file}: {error}. Pass {EXPECTED}.")
+    except (OSError, TypeError, ValueError) as error:
         sys.exit(f"Cannot classify {file}: {error}")
 
 

@@ -34,6 +34,9 @@ def pieces(X: np.ndarray) -> Iterator[np.ndarray]:
 
 def analyse(file: Path, n_components: int) -> str:
     """Fit in one pass, measure the result in a second, and return the report."""
+    with file.open("rb") as stream:
+        if stream.read(6) != np.lib.format.MAGIC_PREFIX:
+            raise ValueError("it is not a .npy file; numpy.save writes one")
     X = np.lib.format.open_memmap(file, "r")
     if X.ndim != 2 or min(X.shape) < 2:
         raise ValueError(f"it needs at least 2 rows and 2 columns, got shape {X.shape}")

@@ -367,3 +367,12 @@ def test_the_example_runs(own_file, X, y, tmp_path):
     accuracies = [float(line.split()[-1]) for line in result.stdout.splitlines()[1:]]
     assert len(accuracies) == 4
     assert min(accuracies[1:]) > (accuracies[0] if own_file else 0.95)
+
+
+def test_the_example_says_what_a_file_should_hold(tmp_path):
+    np.savez(tmp_path / "unlabelled.npz", X=np.eye(3))
+    (tmp_path / "text.npz").write_text("1,2")
+    for file in tmp_path.glob("*.npz"):
+        result = run_python(ROOT / "examples" / "classify.py", file)
+        assert result.returncode == 1
+        assert "Pass an .npz with X and y" in result.stderr

@@ -434,7 +434,7 @@ def test_the_example_reads_a_file_in_pieces(tmp_path, rng, capsys, monkeypatch):
     [
         (lambda file: None, "Cannot read .*No such file"),
         (lambda file: file.write_text(""), "Cannot use"),
-        (lambda file: file.write_text("1,2\n3,4\n5,6\n"), "Cannot use"),
+        (lambda file: file.write_text("1,2\n3,4\n5,6\n"), "not a .npy file"),
         (lambda file: np.save(file, np.ones(9)), r"shape \(9,\)"),
         (lambda file: np.save(file, np.full((3, 3), np.nan)), "NaN"),
         (lambda file: np.save(file, np.full((3, 3), "a")), "numbers"),
