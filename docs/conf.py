@@ -10,12 +10,13 @@ release = randproj.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 default_role = "code"
 myst_heading_anchors = 3
-napoleon_use_ivar = True
+# As variables, attributes would lose a last underscore, and "a, b" would be garbled.
+napoleon_custom_sections = [("Attributes", "params_style")]
 autodoc_typehints = "none"
 autodoc_default_options = {
     "members": True,
     "imported-members": True,
-    "inherited-members": "LinearOperator, BaseException, tuple",
+    "inherited-members": "LinearOperator, AttributeError, BaseException, tuple",
 }
 suppress_warnings = ["ref.python"]  # a word of a type description may name attributes
 
