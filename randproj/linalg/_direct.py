@@ -11,6 +11,8 @@ from randproj.linalg._operand import Compressed, operand
 from randproj.linalg._small import svd, triangle
 
 _SAFE = 1e-8  # singular values above this share of the largest survive being squared
+# On a wide matrix, gelsd crashes in OpenBLAS once a row has more than 2^22 entries.
+_WIDEST = 1 << 20
 
 
 def in_range(x: np.ndarray) -> np.ndarray:
@@ -40,7 +42,7 @@ def solve_by_svd(
 
 
 def _by_lapack(A: np.ndarray, B: np.ndarray, alpha: float, cutoff: float) -> np.ndarray:
-    if not alpha:
+    if not alpha and A.shape[1] <= _WIDEST:
         with contextlib.suppress(np.linalg.LinAlgError):
             return scipy.linalg.lstsq(A, B, cutoff, check_finite=False)[0]
     return solve_by_svd(A, B, alpha, cutoff)[1]

@@ -259,6 +259,13 @@ def test_a_failed_lapack_solver_is_replaced(rng, monkeypatch):
     assert_near(rp.lstsq(A, b).x, x)
 
 
+def test_rows_too_long_for_gelsd():
+    A = np.zeros((2, 2**22 + 2**16))
+    A[0, ::2], A[1, 1::2] = 1, 2
+    x = rp.lstsq(A, [1.0, 6.0]).x
+    assert_near(x, np.tile([2, 6], len(x) // 2) / len(x), 1e-9)
+
+
 def test_no_convergence_is_an_error(rng, monkeypatch):
     monkeypatch.setattr(_refine, "_MOST_STEPS", 2)
     with pytest.raises(np.linalg.LinAlgError, match="Raise sketch_size"):
