@@ -34,6 +34,18 @@ def solve_readout(
         if max_coef is None:
             return _from_rows(summary, alpha)
         summary = Moments.of(summary)
+    try:
+        coef = _from_moments(summary, alpha, max_coef, slack)
+    except np.linalg.LinAlgError:
+        # Sums that were rounded under a larger alpha may be indefinite under this one.
+        least = scipy.linalg.eigvalsh(summary.scatter, subset_by_index=(0, 0))[0]
+        coef = _from_moments(summary, alpha + 2 * abs(least), max_coef, 0.0)
+    return coef, summary.target_mean - summary.feature_mean @ coef
+
+
+def _from_moments(
+    summary: Moments, alpha: float, max_coef: float | None, slack: float
+) -> np.ndarray:
     scatter, cross = summary.scatter, summary.cross
     noise = _centring_noise(summary.feature_mean, summary.weight)
     coef = _solve_shifted(scatter, alpha, cross, noise, slack)
@@ -41,7 +53,7 @@ def solve_readout(
         for j in np.flatnonzero(abs(coef).max(axis=0) > max_coef):
             coef[:, j], converged = solve_in_box(scatter, alpha, cross[:, j], max_coef)
             _warn_unless(converged)
-    return coef, summary.target_mean - summary.feature_mean @ coef
+    return coef
 
 
 def _centring_noise(mean: np.ndarray, weight: float) -> float:
@@ -65,10 +77,15 @@ def _solve_shifted(
         X = scipy.linalg.cho_solve(factor, B.astype(shifted.dtype), check_finite=False)
         return X.astype(float, copy=False)
     # Rounding outweighs the ridge: leave out the directions that hold nothing else.
-    values, vectors = scipy.linalg.eigh(lower, check_finite=False, driver="evd")
+    values, vectors = scipy.linalg.eigh(lower, check_finite=False, driver=_driver(k))
     kept = values > max(k, 64) * _EPS * values[-1] + noise
     values, vectors = values[kept], vectors[:, kept]
     return vectors / (values + alpha) @ (vectors.T @ B)
+
+
+def _driver(k: int) -> str:
+    """Return the fastest eigensolver whose workspace a 32-bit LAPACK can count."""
+    return "evd" if 1 + 6 * k + 2 * k * k < 2**31 else "evr"
 
 
 def _from_rows(batches: list[Batch], alpha: float) -> tuple[np.ndarray, np.ndarray]:

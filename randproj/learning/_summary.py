@@ -25,7 +25,8 @@ _WIDE = 2048  # features, up to which single precision saves too little to be wo
 
 def precision(width: int, trace: float, slack: float) -> np.dtype:
     """Return the cheapest type that rounds a scatter matrix by less than `slack`."""
-    single = width > _WIDE and trace * 2.0**-23 < slack
+    in_range = 2.0**-60 < trace < 2.0**60  # far from float32's underflow and overflow
+    single = width > _WIDE and in_range and trace * 2.0**-23 < slack
     return np.dtype(np.float32 if single else np.float64)
 
 

@@ -173,6 +173,30 @@ def test_single_precision_only_under_a_safe_ridge(
     assert 1e-8 < error < 1e-3 if single else error < 1e-8
 
 
+@pytest.mark.parametrize(("alpha", "weight"), [(1e40, 1e40), (1e-50, 1e-50), (1e40, 1)])
+def test_single_precision_only_within_its_range(alpha, weight, rng, monkeypatch):
+    X, _, w = problem(rng, 300)
+    y, model = X[:, 0] > 0, elm(rp.ELMClassifier, alpha=alpha)
+    exact = model.fit(X, y, weight * w).coef_
+    monkeypatch.setattr(_summary, "_WIDE", WIDTH - 1)
+    error = model.fit(X, y, weight * w).coef_ - exact
+    assert np.linalg.norm(error) < 1e-5 * np.linalg.norm(exact)
+
+
+@pytest.mark.parametrize(("alpha", "bound"), [(1e-9, None), (1e-9, 1.0), (0, 1.0)])
+def test_alpha_may_fall_below_the_rounding_so_far(alpha, bound, rng, monkeypatch):
+    monkeypatch.setattr(_summary, "_WIDE", WIDTH - 1)
+    X = rng.standard_normal((300, 1))
+    y, features = X[:, 0] > 0, rp.RandomFourierFeatures(WIDTH)
+    model = rp.KitchenSinksClassifier(features, alpha=1, max_coef=bound, random_state=0)
+    model.fit(X, y).set_params(alpha=alpha).partial_fit(X[:5], y[:5])
+    assert model.score(X, y) > 0.95
+
+
+def test_the_eigensolver_fits_a_32_bit_workspace():
+    assert [_readout._driver(k) for k in (32766, 32767)] == ["evd", "evr"]
+
+
 @pytest.mark.parametrize("n", [25, 300])
 @pytest.mark.parametrize("alpha", [0, 0.1])
 @pytest.mark.parametrize("bound", [1e-6, 0.3, 2])
