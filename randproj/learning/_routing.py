@@ -4,9 +4,18 @@ import inspect
 from collections.abc import Mapping
 from typing import Any, Self, TypeAlias
 
+import numpy as np
+
 Request: TypeAlias = bool | str | None
 
 _METHODS = ("fit", "partial_fit", "score")
+_UNCHANGED, _WARN = "$UNCHANGED$", "$WARN$"  # scikit-learn's constants of these names
+
+
+def _is_request(value: object) -> bool:
+    if isinstance(value, str):
+        return value.isidentifier() or value == _WARN
+    return value is None or isinstance(value, bool)
 
 
 class RoutedScore:
@@ -64,11 +73,22 @@ class RoutedScore:
             return []
         return list(inspect.signature(getattr(self, method)).parameters)[2:]
 
-    def _request(self, method: str, requests: dict[str, Request]) -> Self:
+    def _request(self, method: str, requests: Mapping[str, Any]) -> Self:
         known, before = self._metadata_of(method), self._requests
         if unknown := sorted(requests.keys() - known):
             raise TypeError(f"{method} takes the metadata {known}, not {unknown}.")
-        self._requests = {**before, method: {**before.get(method, {}), **requests}}
+        after = dict(before.get(method, {}))
+        for name, value in requests.items():
+            if isinstance(value, np.bool_):
+                after[name] = bool(value)
+            elif _is_request(value):
+                after[name] = value
+            elif not (isinstance(value, str) and value == _UNCHANGED):
+                raise ValueError(
+                    f"The request for {name} must be True, False, None or an "
+                    f"identifier, got {type(value).__name__} {value!r:.40}."
+                )
+        self._requests = {**before, method: after}
         return self
 
 

@@ -4,6 +4,7 @@ import sklearn
 from sklearn.base import clone
 from sklearn.exceptions import UnsetMetadataPassedError
 from sklearn.pipeline import make_pipeline
+from sklearn.utils.metadata_routing import UNCHANGED, WARN
 
 import randproj as rp
 
@@ -44,3 +45,13 @@ def test_requests_add_up_and_are_checked():
     assert routing.partial_fit.requests == {"classes": True, "sample_weight": False}
     with pytest.raises(TypeError, match="groups"):
         model.set_fit_request(groups=True)
+
+
+@pytest.mark.parametrize("before", [None, np.True_, "w", WARN])
+def test_unchanged_and_refused_requests_keep_the_earlier_one(before):
+    model = rp.ELMRegressor().set_fit_request(sample_weight=before)
+    model.set_fit_request(sample_weight=UNCHANGED)
+    for bad in ("two words", 2, WEIGHTS):
+        with pytest.raises(ValueError, match="request for sample_weight"):
+            model.set_fit_request(sample_weight=bad)
+    assert clone(model).get_metadata_routing().fit.requests == {"sample_weight": before}
