@@ -72,6 +72,9 @@ cdef View view(array, int ndim, int flags=PyBUF_RECORDS_RO):
     cdef View v = View.__new__(View)
     PyObject_GetBuffer(array, &v.buffer, flags)
     require(ndim == ANY or v.buffer.ndim == ndim, "the wrong number of dimensions")
+    # Some exporters, such as ctypes, leave out what was asked for.
+    require(v.buffer.strides != NULL or not v.buffer.ndim, "a buffer without strides")
+    require(v.buffer.format != NULL and v.buffer.itemsize > 0, "an untyped buffer")
     # NumPy writes the byte order if the dtype spells it out, even as the native one.
     cdef const char *format = v.buffer.format
     cdef size_t offsets = <size_t>v.buffer.buf

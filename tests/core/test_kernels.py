@@ -1,5 +1,7 @@
 """What the kernels promise beyond the results that the public functions show."""
 
+import contextlib
+import ctypes
 import inspect
 
 import numpy as np
@@ -94,6 +96,11 @@ def test_kernels_do_not_trust_indices(path, indices, indptr, index_type):
 def test_wrappers_refuse_what_c_cannot_take(native, op, x, out):
     with pytest.raises(ValueError, match="A kernel was called with"):
         native.signs_dense(op, x, out)
+
+
+def test_a_buffer_that_may_lack_strides_is_read_or_refused(native):
+    with contextlib.suppress(ValueError):
+        assert native.all_finite((ctypes.c_double * 5 * 2)(), 1.0)
 
 
 @pytest.mark.parametrize("radix", [2, 3])
