@@ -11,6 +11,16 @@ from randproj.operators._operator import Operator
 _BLOCK = 1 << 22  # entries of the operator that are dense at once
 
 
+def pinv(A: np.ndarray, rtol: float | None = None) -> np.ndarray:
+    """Return SciPy's pseudo-inverse; by the slower, surer driver if its own fails."""
+    try:
+        return scipy.linalg.pinv(A, rtol=rtol)
+    except np.linalg.LinAlgError:
+        U, s, Vt = scipy.linalg.svd(A, full_matrices=False, lapack_driver="gesvd")
+    kept = s > s[0] * (max(A.shape) * np.finfo(s.dtype).eps if rtol is None else rtol)
+    return (U[:, kept] / s[kept] @ Vt[kept]).T
+
+
 def _gram(S: Operator) -> np.ndarray:
     """Return ``S @ S.T``."""
     k, d = S.shape
@@ -37,7 +47,7 @@ def _factor(S: Operator) -> np.ndarray:
         if _is_wide(S):
             S._inverse = scipy.linalg.pinvh(_gram(S), rtol=1e-10)
         else:
-            S._inverse = scipy.linalg.pinv(S.toarray().T, rtol=1e-11)
+            S._inverse = pinv(S.toarray().T, rtol=1e-11)
     return S._inverse
 
 

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 
 from randproj._base.arrays import (
@@ -20,7 +19,7 @@ from randproj._base.rowwise import map_rows
 from randproj._base.sparse import as_plain, from_plain
 from randproj.operators import VerySparse
 from randproj.operators._column_wise import ColumnWise
-from randproj.operators._inverse import least_norm
+from randproj.operators._inverse import least_norm, pinv
 
 _BLOCK = 1 << 20  # entries of a sparse matrix that are dense at once
 
@@ -174,7 +173,7 @@ class Assigned:
         return stored_product(Y, self.pseudo_inverse())
 
     def pseudo_inverse(self) -> np.ndarray:
-        return scipy.linalg.pinv(_dense(self.matrix))
+        return pinv(_dense(self.matrix))
 
 
 def components_from(state: dict[str, Any]) -> Drawn | Assigned:
