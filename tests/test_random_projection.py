@@ -8,6 +8,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.linalg
 import scipy.sparse
 import sklearn
 from sklearn import random_projection as theirs
@@ -153,9 +154,19 @@ def test_same_types(kind, interface, inverse):
         if kind != "dense_output":  # where scikit-learn fails on mixed precisions
             results.append(estimator.transform(INPUTS["csr_array32"]))
         results.append(estimator.inverse_transform(np.ones((2, 5), "f4")))
+        if module is theirs and not settings:  # then the class is that of the input
+            results = [
+                getattr(scipy.sparse, f"{Y.format}_matrix")(Y)
+                if scipy.sparse.issparse(Y)
+                else Y
+                for Y in results
+            ]
         return [*map(outline, results)], fitted_attributes(estimator)
 
-    with sklearn.config_context(sparse_interface=interface):
+    settings = {"sparse_interface": interface}
+    if "sparse_interface" not in sklearn.get_config():  # before scikit-learn 1.9
+        settings = {}
+    with sklearn.config_context(**settings):
         for label, A in INPUTS.items():
             assert observe(ours, A) == observe(theirs, A), label
 
@@ -287,7 +298,9 @@ def test_transform_is_the_product_with_components(kind, dtype):
 @pytest.mark.parametrize("kind", ["sparse", "third"])
 @pytest.mark.parametrize("layout", ["csr", "csc"])
 def test_a_few_values_need_only_their_columns(kind, layout):
-    A = scipy.sparse.random_array((30, 5000), density=0.002, format=layout, rng=0)
+    rng = np.random.default_rng(0)
+    values = rng.random((30, 5000)) * (rng.random((30, 5000)) < 0.002)
+    A = scipy.sparse.coo_array(values).asformat(layout)
     estimator = make(kind, n_components=100)
     Y = estimator.fit_transform(A)
     assert "_all_columns" not in vars(estimator._components)
@@ -388,3 +401,16 @@ def test_without_scikit_learn():
         "InvalidParameterError",
         "DataDimensionalityWarning",
     ], result.stderr
+
+
+@pytest.mark.parametrize("assigned", [False, True])
+def test_an_inverse_that_does_not_converge_is_retried(assigned, monkeypatch):
+    def fail(*args, **kwargs):
+        raise np.linalg.LinAlgError("SVD did not converge")
+
+    monkeypatch.setattr(scipy.linalg, "pinv", fail)
+    projection = ours.GaussianRandomProjection(20, random_state=0).fit(X)
+    if assigned:
+        projection.components_ = projection.components_[np.arange(20) // 2]
+    inverse = np.linalg.pinv(projection.components_, 1e-10)
+    assert_close(projection.inverse_transform(np.eye(20)), inverse.T)
