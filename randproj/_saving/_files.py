@@ -133,7 +133,10 @@ def load(path: _Path, *, max_memory: int | None = None) -> Any:
 
 def _checked_path(path: object) -> str:
     if not isinstance(path, str | bytes | os.PathLike):
-        raise TypeError(f"path must be a file name, got {type(path).__name__}.")
+        raise TypeError(
+            f"path must be a file name, got {type(path).__name__}. "
+            "It is the first argument."
+        )
     return os.fsdecode(path)
 
 

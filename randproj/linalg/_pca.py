@@ -55,7 +55,7 @@ class StreamingPCA(Transformer):
         The share of each in the total variance.
     mean_ : ndarray of shape (n_features_in_,)
         The mean of all rows; zeros with ``center=False``.
-    n_samples_seen_, n_features_in_ : int
+    n_components_, n_samples_seen_, n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if the first batch was a DataFrame whose column names are strings.
 
