@@ -389,6 +389,7 @@ void test_reals(void) {
             FOR(v, 2) CASE(csc, m, n, k, v, order), CASE(lookup, m, n, k, 2 + v, order);
         }
     }
+    CASE(signs, 130, 7, 16387, 1, FORTRAN); /* too many sums for one group */
     FOR(extra, 2) CASE(signs, 3, 9, 5 * 1024 + extra, 5, TIGHT);
     for (int64_t n = 1; n <= 1 << 15; n *= 2) {
         CASE(fwht, n < 4096 ? 3 : 1, n, 1, TIGHT);

@@ -222,10 +222,10 @@ def test_sparse_sign_with_too_many_sums_for_a_panel(path, rng):
 
 
 @pytest.mark.parametrize("balanced", [False, True])
-def test_count_sketch_of_a_tall_matrix_goes_output_by_output(
+def test_count_sketch_of_a_tall_matrix_goes_by_groups_of_outputs(
     path, dtype, balanced, rng
 ):
-    for k, d, m in [(2100, 300, 70), (21, 130, 530)]:
+    for k, d, m in [(2100, 300, 70), (21, 130, 530), (8003, 40, 270)]:
         S, A = rp.operators.CountSketch(k, d, balanced), half_zero(rng, (d, m), dtype)
         assert_close(S @ A, S.toarray() @ A)
         assert np.array_equal(S @ A, S @ np.asfortranarray(A))

@@ -54,64 +54,72 @@ RP_NO_INLINE void add_signs(void *op, int64_t first, int64_t cols, lanes *tile,
     SPECIALISE(add_panel, s->nnz, e, tile, cols, (real)s->scale, sums);
 }
 
-/* With one entry in each column, sort the columns by its row: those of row r are
- * order[ends[r - 1]] up to order[ends[r]], each plus 2^31 if the entry is negative. */
-static void sort_by_row(signs_source *source, int64_t d, uint32_t *ends,
-                        uint32_t *order) {
-    const int64_t k = source->signs->k;
-    memset(ends, 0, (k + 1) * sizeof(uint32_t));
-    for (int placing = 0; placing < 2; placing++) {
+/* A column of an operator that has one entry in each. */
+typedef struct {
+    uint32_t column, entry;
+} lone_entry;
+
+/* Sorts the columns by the group of 2^shift rows that has their entry, and keeps their
+ * order within it: those of group g are order[ends[g - 1]] up to order[ends[g]]. */
+static void sort_by_group(signs_source *source, int64_t d, int shift, int64_t groups,
+                          uint32_t *ends, lone_entry *order) {
+    memset(ends, 0, (groups + 1) * sizeof(uint32_t));
+    for (int placing = groups == 1; placing < 2; placing++) {
         for (int64_t j = 0; j < d; j += BATCH) {
             const uint32_t *entries = entries_at(source, j, least(BATCH, d - j)).at;
             for (int64_t u = 0; u < least(BATCH, d - j); u++) {
-                const uint32_t row = entries[u] & ROW_BITS;
+                const uint32_t group = (entries[u] & ROW_BITS) >> shift;
                 if (placing)
-                    order[ends[row]++] = (uint32_t)(j + u) | (entries[u] - row);
+                    order[ends[group]++] = (lone_entry){(uint32_t)(j + u), entries[u]};
                 else
-                    ends[row + 1]++;
+                    ends[group + 1]++;
             }
         }
-        for (int64_t r = 1; r < k && !placing; r++) ends[r] += ends[r - 1];
+        for (int64_t g = 1; g < groups && !placing; g++) ends[g] += ends[g - 1];
     }
 }
 
 /* One entry in each column, and x in Fortran order: a sketch of a tall matrix. Each
- * column of x is needed just once, so visit them output by output. Then one sum is
- * live at a time, and columns can be read in runs of any length. */
-static rp_status add_by_output(signs_source *source, const rp_matrix *x,
+ * column of x is needed just once, and is read in long runs. If the sums of all outputs
+ * fit the last cache, they are one group and x is read as it lies, which is twice as
+ * fast. If not, the columns are visited for a few outputs at a time. */
+static rp_status add_by_groups(signs_source *source, const rp_matrix *x,
                                const rp_matrix *out) {
-    enum { RUN = 32 * LINE, AHEAD = 4 };
-    const int64_t k = out->cols, d = x->cols;
+    enum { AHEAD = 4, CACHED_LINES = 1 << 17 };
+    const int64_t k = out->cols, d = x->cols, run = least(x->rows, 32 * LINE);
+    const int64_t lines = ceil_div(run, LINE) | 1, pitch = lines * LINE;
+    const int shift = k * lines <= CACHED_LINES ? 31 : log2_of(LANES);
+    const int64_t size = least(k, (int64_t)1 << shift), groups = ceil_div(k, size);
     const vec scale = v_set((real)source->signs->scale);
-    real *sums =
-        scratch_new(LANES * RUN * sizeof(real) + (k + 1 + d) * sizeof(uint32_t), 1);
+    real *sums = scratch_new(size * pitch * sizeof(real) + d * sizeof(lone_entry) +
+                                 (groups + 1) * sizeof(uint32_t),
+                             1);
     if (!sums) return RP_NO_MEMORY;
-    uint32_t *ends = (uint32_t *)(sums + LANES * RUN), *order = ends + k + 1;
-    sort_by_row(source, d, ends, order);
+    lone_entry *order = (lone_entry *)(sums + size * pitch);
+    uint32_t *ends = (uint32_t *)(order + d);
+    sort_by_group(source, d, shift, groups, ends, order);
 
-    for (int64_t i = 0; i < x->rows; i += RUN) {
-        const int64_t rows = least(RUN, x->rows - i);
-        for (int64_t r = 0, e = 0; r < k; r++) {
-            real *sum =
-                memset(sums + r % LANES * RUN, 0, ceil_div(rows, LANES) * sizeof(vec));
-            for (; e < ends[r]; e++) {
-                const real *column =
-                    row_of(x, i) + (order[e] & ROW_BITS) * x->col_stride;
-                const real *later =
-                    row_of(x, i) +
-                    (order[least(e + AHEAD, d - 1)] & ROW_BITS) * x->col_stride;
+    for (int64_t i = 0; i < x->rows; i += run) {
+        const int64_t rows = least(run, x->rows - i);
+        const real *top = row_of(x, i);
+        for (int64_t first = 0, e = 0; first < k; first += size) {
+            const int64_t count = least(size, k - first);
+            memset(sums, 0, count * pitch * sizeof(real));
+            for (const int64_t end = ends[first >> shift]; e < end; e++) {
+                const lone_entry now = order[e], next = order[least(e + AHEAD, d - 1)];
+                const real *column = top + now.column * x->col_stride;
+                const real *later = top + next.column * x->col_stride;
+                const vec factor = v_flip(scale, &now.entry);
+                real *sum = sums + ((now.entry & ROW_BITS) - first) * pitch;
                 for (int64_t u = 0; u < rows; u += LANES) {
                     if (u % LINE == 0) RP_PREFETCH(later + u);
-                    const vec term = v_mul(v_load_some(column + u, rows - u), scale);
-                    v_store(sum + u, v_add(v_load(sum + u), v_flip(term, order + e)));
+                    const vec term = v_mul(v_load_some(column + u, rows - u), factor);
+                    v_store(sum + u, v_add(v_load(sum + u), term));
                 }
                 RP_PREFETCH(later + rows - 1);
             }
-            const int64_t ready = r % LANES + 1;
-            if (ready == LANES || r + 1 == k)
-                copy(&(rp_matrix){sums, rows, ready, 1, RUN},
-                     &(rp_matrix){row_of(out, i) + r + 1 - ready, rows, ready,
-                                  out->row_stride, 1});
+            copy(&(rp_matrix){sums, rows, count, 1, pitch},
+                 &(rp_matrix){row_of(out, i) + first, rows, count, out->row_stride, 1});
         }
     }
     scratch_free(sums);
@@ -125,7 +133,7 @@ static rp_status signs_dense(const rp_signs *s, const rp_matrix *x,
     rp_status status = RP_OK;
     if (s->nnz == 1 && x->col_stride != 1 && x->rows > rows_per_sweep(x, s->k) &&
         x->cols <= ROW_BITS) {
-        status = add_by_output(&source, x, out);
+        status = add_by_groups(&source, x, out);
     } else if (worth_a_panel(x->rows, s->k)) {
         status = scatter_tiles((tile_plan){.op = &source, .add = add_signs}, x, out);
     } else {
