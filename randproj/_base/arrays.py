@@ -173,9 +173,8 @@ def as_rows(X: Any, name: str = "X", *, min_rows: int = 0) -> Matrix:
             f"{name} must be a matrix, got a vector of {matrix.shape[1]}. Reshape your "
             "data: reshape(1, -1) makes it one sample, reshape(-1, 1) one feature."
         )
-    for size, least, what in zip(
-        matrix.shape, (min_rows, 1), ("sample", "feature"), strict=True
-    ):
+    n, d = matrix.shape
+    for size, least, what in (n, min_rows, "sample"), (d, 1, "feature"):
         if size < least:
             raise ValueError(
                 f"{name} has {size} {what}(s) (shape={matrix.shape}) while a minimum "

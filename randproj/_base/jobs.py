@@ -23,7 +23,8 @@ _PASSES = 8  # over CSC; more would cost as much as a conversion
 _PASS_BYTES, _PASS_TIME = 1 << 23, 5e8  # the most output and nanoseconds of one pass
 
 
-@dataclasses.dataclass(frozen=True)
+# Neither class is ever changed, but freezing them would slow a single row by a tenth.
+@dataclasses.dataclass(slots=True)
 class RowKernel:
     """A linear map on blocks of rows: ``dense(block, out)`` and ``csr(block, out)``.
 
@@ -60,7 +61,7 @@ def _balanced(X: Matrix, k: int, i: int) -> int:
     return bisect.bisect_left(range(n), i * (X.nnz + n * per_row), key=work)
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(slots=True)
 class RowJob:
     """Rows `X`, called `name` by the user, and the checked `out` for their images.
 
@@ -93,6 +94,9 @@ class RowJob:
     def run(self, kernel: RowKernel) -> None:
         """Fill `out`."""
         X, out, sparse = self.X, self.out, self.sparse
+        if len(out) == 1 and not sparse:  # nothing to share or to cut
+            self._run_block(kernel, X, out)
+            return
         if sparse and X.format == "csc":
             if self._run_by_columns(kernel):
                 return

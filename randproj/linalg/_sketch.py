@@ -36,6 +36,7 @@ _LEAST_WIDTH = 32  # with fewer rows, columns of a map could cancel by chance
 _BANDS, _TEST_BANDS = 8, 2  # of the left map: for the approximation, and to test it
 _SLAB = 1024  # rows or columns of a dense block in one task, at least
 _SLAB_VALUES = 1 << 18  # and its values; as many are converted at once
+_ROUND_BYTES = 1 << 22  # of the private sums in a round, past one for each thread
 _ENTRIES = 1 << 20  # of a sparse block in one call
 
 _Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -329,7 +330,9 @@ def _add_dense(parts: list[_core.SketchPart], X: np.ndarray) -> None:
     if m <= height:
         _add_slab([along, across], X)
         return
-    sums = np.empty((min(threads, -(-m // height)), *across.out.shape))
+    each = max(_ROUND_BYTES // across.out.nbytes // threads, 1)
+    together = min(each * threads, -(-m // height))
+    sums = np.empty((together, *across.out.shape))
 
     def task(first: int, start: int, stop: int) -> None:
         for i in range(start, stop):
@@ -338,8 +341,8 @@ def _add_dense(parts: list[_core.SketchPart], X: np.ndarray) -> None:
             own = along, across._replace(out=sums[i])
             _add_slab([part.within(rows, slice(0, n)) for part in own], X[rows])
 
-    for first in range(0, m, threads * height):
-        count = min(threads, -(-(m - first) // height))
+    for first in range(0, m, together * height):
+        count = min(together, -(-(m - first) // height))
         for_ranges(partial(task, first), count, 8.0 * height * n)
         for private in sums[:count]:
             np.add(across.out, private, out=across.out)

@@ -39,10 +39,10 @@ class _Signs(ColumnWise):
         return _core.Signs(self._stream(), k, nnz, self._first, nnz**-0.5, table)
 
     def _form(self, dtype: np.dtype, sparse: bool, adjoint: bool) -> str:
-        k, d = self.shape
+        (k, d), nnz = self.shape, self.nnz
         # Where most entries are filled, a stored matrix and BLAS are faster, unless
         # rows are short.
-        full = self.nnz > 1 and k <= 3 * self.nnz
+        full = nnz > 1 and k <= 3 * nnz
         if full and d >= 256 and k * d * dtype.itemsize <= _DENSE:
             return dtype.char
         return "signs"
@@ -66,6 +66,8 @@ class _Signs(ColumnWise):
         return table
 
     def _kept(self, form: str, uses: int, sparse: bool) -> Table | None:
+        if not sparse and (table := self._cache.get(form)) is not None:
+            return table
         if form != "signs" or not self._seeded:
             return super()._kept(form, uses, sparse)
         if sparse and _core.fast_words and 4 * self.nnz * self.shape[1] > _CACHED:

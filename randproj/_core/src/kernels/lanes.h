@@ -106,10 +106,11 @@ static void unpack(const lanes *tile, int64_t pitch, const rp_matrix *out, int64
 
 /* How many rows to take through the columns together, if each needs k sums. Rows in
  * C order are long streams already. In Fortran order, memory is read at speed only
- * in runs of several lines, so take as many as have sums that fit the cache. */
+ * in runs of several lines. Four are worth all of L2 for their sums; more are not. */
 RP_INLINE int64_t rows_per_sweep(const rp_matrix *x, int64_t k) {
     if (x->col_stride == 1) return LINE;
-    const int64_t lines = most(1, least((1 << 19) / CACHE_LINE / k, 16));
+    const int64_t fit = (1 << 19) / CACHE_LINE / k;
+    const int64_t lines = most(most(1, least(fit, 4)), least(fit / 4, 16));
     return least(lines * LINE, ceil_div(x->rows, LINE) * LINE);
 }
 
