@@ -326,6 +326,18 @@ def test_svd_takes_any_scale(scale, rng):
     assert_allclose(U.compute() * (s / scale), A @ Vt.T, atol=1e-4)
 
 
+@pytest.mark.parametrize("tail", [0, 1e-12, 3e-8, 1e-5])
+def test_svd_stays_exact_when_little_lies_beyond_its_basis(tail, rng):
+    values = np.append(0.65 ** np.arange(20), np.full(130, tail))
+    left, right = (np.linalg.qr(rng.standard_normal((n, 150)))[0] for n in (200, 150))
+    A = chunked(left * values @ right, 100)
+    U, s, _ = rp.dask.randomized_svd(A, 10, n_iter=5, random_state=0)
+    np.testing.assert_allclose(s, values[:10], atol=1e-13, rtol=0)
+    np.testing.assert_allclose(
+        abs(U.compute().T @ left[:, :10]), np.eye(10), atol=1e-11
+    )
+
+
 def test_svd_reads_once_for_each_iteration(rng):
     A, reads = chunked(rng.standard_normal((300, 120)), (100, 60)), []
     counted = A.map_blocks(lambda x: reads.append(1) or x, meta=A._meta)

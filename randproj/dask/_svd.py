@@ -192,14 +192,44 @@ def _solve(A: _Tall, rank: int, n_iter: int | None, seed: int) -> Factors:
     C, s, Vt = _triplets(S.toarray().T.astype(A.dtype), A.range_of(S), first)
     history = [s]  # as in memory: what each product has captured of A
     for _ in range(_MOST_ITERATIONS if n_iter is None else n_iter):
-        V = adjoint(Vt[:width])
-        B = np.hstack([V, orthonormal(C[:, :width], against=V)])
-        found = A.range_of(B)
+        known = np.count_nonzero(s > np.finfo(s.dtype).eps ** 0.25 * s[0])
+        if known >= width:
+            B, found, norms = _extended(A, C[:, :known], s[:known], Vt[:known], width)
+        else:
+            V = adjoint(Vt[:width])
+            B = np.hstack([V, orthonormal(C[:, :width], against=V)])
+            found = A.range_of(B)
+            norms = column_norms(abs(found.R[:, :width]))
         C, s, Vt = _triplets(B, found, 2 * width)
-        history += [column_norms(abs(found.R[:, :width])), s]
+        history += [norms, s]
         if n_iter is None and _converged(history, rank):
             break
     return C[:, :rank], s[:rank], Vt[:rank]
+
+
+def _extended(
+    A: _Tall, C: np.ndarray, s: np.ndarray, Vt: np.ndarray, width: int
+) -> tuple[np.ndarray, _Range, np.ndarray]:
+    """Return the next B, its range and the norms of ``A V``, for half the products.
+
+    ``U = A C / s`` and ``U^H A = s Vt`` are known, so only the residuals ``A (V - C)``,
+    which are orthogonal to U, need a read. Rounding grows as `s` spreads.
+    """
+    D = adjoint(Vt[:width]) - C[:, :width]
+    B = orthonormal(D)
+    coefficients, B = adjoint(B) @ D, B - C @ (Vt @ B)
+    R, Zt = A.range_of(B)
+    residuals = column_norms(abs(_finite(R) @ coefficients))
+    P, sigma, Wt = svd(R)
+    clear = sigma > np.finfo(s.dtype).eps ** 0.5 * s[0]  # others may lie along U
+    B, sigma = B @ adjoint(Wt[clear]), sigma[clear]
+    Zt = adjoint(P[:, clear]) @ Zt
+    K = Zt @ C / s  # Q^H U: what rounding left is taken out, as in Gram-Schmidt
+    R = np.diag(np.append(s, sigma)).astype(K.dtype)
+    R[: len(s), len(s) :] = adjoint(K) * sigma
+    known = s[:, np.newaxis] * Vt
+    found = _Range(R, np.vstack([known, Zt - K @ known]))
+    return np.hstack([C, B]), found, np.hypot(s[:width], residuals)
 
 
 def _triplets(B: np.ndarray, found: _Range, rank: int) -> Factors:
