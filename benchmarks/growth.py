@@ -24,7 +24,7 @@ def measured(call: Call) -> tuple[float, float]:
     parts = results[0] if isinstance(results[0], tuple) else results
     extra = peak - sum(getattr(part, "nbytes", 0) for part in parts) / 1e6
     del results[:], parts
-    while len(times) < 4 and sum(times) < 3:
+    while len(times) < 4 and sum(times) < 12:
         times.append(seconds(call))
     return min(times), max(extra, 0)
 

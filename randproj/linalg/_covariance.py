@@ -85,8 +85,11 @@ class Scatter:
         core = self._project(sketch)
         values, vectors = np.linalg.eigh((core + core.T) / 2)
         kept = values > 16 * np.finfo(float).eps * max(values[-1], 0)
-        weights = np.where(kept, values, np.inf) ** -0.5
-        V, s, _ = tall_svd(sketch.T @ (vectors * weights))
+        if self.S is None:  # the core is the scatter matrix itself
+            V, s = vectors[:, ::-1], np.sqrt(np.where(kept, values, 0))[::-1]
+        else:
+            weights = np.where(kept, values, np.inf) ** -0.5
+            V, s, _ = tall_svd(sketch.T @ (vectors * weights))
         return s * unit, np.multiply(V.T, row_signs(V.T)[:, np.newaxis], order="C")
 
 
