@@ -67,7 +67,7 @@ def dense_projections() -> Iterator[Point]:
     yield projected("uint8", (X > 0).astype(np.uint8))
     yield projected("Fortran order", np.asfortranarray(X))
     yield projected("every other column", X.repeat(2, axis=1)[:, ::2])
-    for eps in (0.2, 0.5):
+    for eps in (0.15, 0.2, 0.5):
         fitted = rp.RandomProjection(eps=eps).fit(X)
         k, nnz = fitted.n_components_, fitted.operator_.nnz
         yield projected(f"auto: to {k}, nnz {nnz}", X, k, method_params={"nnz": nnz})

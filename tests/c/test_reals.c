@@ -390,6 +390,7 @@ void test_reals(void) {
         }
     }
     CASE(signs, 130, 7, 16387, 1, FORTRAN); /* too many sums for one group */
+    CASE(signs, 3, 1030, 4097, 19, TIGHT);  /* a few bands at a time */
     FOR(extra, 2) CASE(signs, 3, 9, 5 * 1024 + extra, 5, TIGHT);
     for (int64_t n = 1; n <= 1 << 15; n *= 2) {
         CASE(fwht, n < 4096 ? 3 : 1, n, 1, TIGHT);

@@ -214,6 +214,15 @@ def test_a_sparse_sign_row_has_the_same_bits_on_every_path(path, rng):
     assert np.array_equal(S.apply(X[7]), expected[7])
 
 
+@pytest.mark.parametrize("nnz", [24, 29])
+def test_many_bands_are_taken_a_few_at_a_time(path, nnz, rng):
+    S, X = rp.operators.SparseSign(4100, 1100, nnz), half_zero(rng, (19, 1100), "f")
+    Y = S.apply(X)
+    assert_close(Y, S.apply(scipy.sparse.csr_array(X)))
+    assert np.array_equal(Y[17], S.apply(X[17]))
+    assert np.array_equal(Y, S.apply(np.asfortranarray(X)))
+
+
 def test_sparse_sign_with_too_many_sums_for_a_panel(path, rng):
     S, X = rp.operators.SparseSign(2**18 + 1, 9), rng.standard_normal((3, 9))
     Y = S.apply(X)

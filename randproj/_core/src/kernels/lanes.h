@@ -138,20 +138,21 @@ typedef struct {
 static rp_status scatter_tiles(tile_plan plan, const rp_matrix *x,
                                const rp_matrix *out) {
     const int64_t k = out->cols, sweep = rows_per_sweep(x, k);
-    lanes *tile = scratch_new(sweep / LINE * (TILE + k), sizeof(lanes));
+    const int64_t pitch = most(TILE, plan.width);
+    lanes *tile = scratch_new(sweep / LINE * (pitch + k), sizeof(lanes));
     if (!tile) return RP_NO_MEMORY;
     for (int64_t i = 0; i < x->rows; i += sweep) {
         const int64_t rows = least(sweep, x->rows - i), panels = ceil_div(rows, LINE);
-        lanes *sums = tile + panels * TILE;
+        lanes *sums = tile + panels * pitch;
         if (plan.onto_out)
             pack(out, i, rows, 0, k, sums, k);
         else
             memset(sums, 0, panels * k * sizeof(lanes));
         for (int64_t j = 0, cols; j < x->cols; j += cols) {
             cols = plan.width ? least(plan.width, x->cols - j) : tile_width(x, j);
-            pack(x, i, rows, j, cols, tile, TILE);
+            pack(x, i, rows, j, cols, tile, pitch);
             for (int64_t p = 0; p < panels; p++)
-                plan.add(plan.op, j, cols, tile + p * TILE, sums + p * k);
+                plan.add(plan.op, j, cols, tile + p * pitch, sums + p * k);
         }
         unpack(sums, k, out, i, rows, 0, k);
     }

@@ -54,6 +54,24 @@ RP_NO_INLINE void add_signs(void *op, int64_t first, int64_t cols, lanes *tile,
     SPECIALISE(add_panel, s->nnz, e, tile, cols, (real)s->scale, sums);
 }
 
+/* Many entries in a column, whose sums overflow L2: a wide tile is read again for every
+ * few bands, and their sums stay in L1. A seed gives too few columns at once for it. */
+enum { WIDE_TILE = 1024, BANDS = 8 };
+
+RP_INLINE int worth_bands(const rp_signs *s) {
+    return s->table && s->nnz > 2 * BANDS && s->k > 4096;
+}
+
+RP_NO_INLINE void add_bands(void *op, int64_t first, int64_t cols, lanes *tile,
+                            lanes *sums) {
+    const rp_signs *s = ((signs_source *)op)->signs;
+    sign_entries e = {s->table + first * s->nnz, s->nnz, 1};
+    int64_t left = s->nnz;
+    for (; left >= BANDS; left -= BANDS, e.at += BANDS)
+        add_panel(BANDS, e, tile, cols, (real)s->scale, sums);
+    add_panel(left, e, tile, cols, (real)s->scale, sums);
+}
+
 /* A column of an operator that has one entry in each. */
 typedef struct {
     uint32_t column, entry;
@@ -135,7 +153,9 @@ static rp_status signs_dense(const rp_signs *s, const rp_matrix *x,
         x->cols <= ROW_BITS) {
         status = add_by_groups(&source, x, out);
     } else if (worth_a_panel(x->rows, s->k)) {
-        status = scatter_tiles((tile_plan){.op = &source, .add = add_signs}, x, out);
+        const tile_plan plain = {.op = &source, .add = add_signs};
+        const tile_plan banded = {.op = &source, .add = add_bands, .width = WIDE_TILE};
+        status = scatter_tiles(worth_bands(s) ? banded : plain, x, out);
     } else {
         for (int64_t i = 0; i < x->rows; i++) clear_row(out, i);
         for (int64_t j = 0; j < x->cols; j += BATCH) {
