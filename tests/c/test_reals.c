@@ -178,6 +178,8 @@ static void signs(int64_t rows, int64_t d, int64_t k, int64_t nnz, layout order)
         out = blank(rows, k, PADDED);
         CHECK(kernels->signs_csc(&s, &transpose, 1, &out) == RP_OK);
         CHECK(matches(out, product(middle, S, k), 0));
+        set_index(transpose.indices, transpose.stored - 1, rows + 2);
+        CHECK(kernels->signs_csc(&s, &transpose, 1, &out) == RP_BAD_INDEX);
     }
     set_index(csr.indices, csr.stored - 1, d);
     CHECK(kernels->signs_csr(&s, &csr, &out) == RP_BAD_INDEX);
@@ -391,6 +393,7 @@ void test_reals(void) {
     }
     CASE(signs, 130, 7, 16387, 1, FORTRAN); /* too many sums for one group */
     CASE(signs, 3, 1030, 4097, 19, TIGHT);  /* a few bands at a time */
+    CASE(signs, 1200, 9, 17, 8, TIGHT);     /* CSC that is too sparse for panels */
     FOR(extra, 2) CASE(signs, 3, 9, 5 * 1024 + extra, 5, TIGHT);
     for (int64_t n = 1; n <= 1 << 15; n *= 2) {
         CASE(fwht, n < 4096 ? 3 : 1, n, 1, TIGHT);

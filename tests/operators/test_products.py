@@ -277,11 +277,15 @@ def test_a_long_sum_of_one_sign_keeps_its_digits(form):
 
 
 @pytest.mark.parametrize("pass_bytes", [1 << 12, 1 << 23])
+@pytest.mark.parametrize("density", [0.02, 0.5])
 @each_kind(lambda kind: kind.cls is rp.operators.SparseSign)
-def test_csc_is_read_as_it_lies(path, kind, budget, pass_bytes, monkeypatch, rng):
+def test_csc_is_read_as_it_lies(
+    path, kind, budget, density, pass_bytes, monkeypatch, rng
+):
     monkeypatch.setattr(jobs, "_PASS_BYTES", pass_bytes)
     monkeypatch.setattr(jobs, "csr_slabs", None)
-    S, X = kind(50, 1500), scipy.sparse.csc_array(half_zero(rng, (61, 1500)))
+    X = rng.standard_normal((61, 1500)) * (rng.random((61, 1500)) < density)
+    S, X = kind(50, 1500), scipy.sparse.csc_array(X)
     X.indices[:] = rng.integers(61, size=X.nnz)  # unsorted, and with duplicates
     assert_close(S.apply(X), X @ S.toarray().T)
 

@@ -25,9 +25,8 @@ RP_NO_INLINE void flush_kept(const rp_signs *s, const kept_values *kept, uint32_
                (real)s->scale, out);
 }
 
-static rp_status signs_csc(const rp_signs *s, const rp_csr *transpose, int64_t first,
-                           const rp_matrix *out) {
-    const rp_csr x = *transpose;
+static rp_status csc_by_values(const rp_signs *s, const rp_csr x, int64_t first,
+                               const rp_matrix *out) {
     const uint64_t rows = (uint64_t)out->rows;
     uint32_t *made = new_made(s);
     if (!made) return RP_NO_MEMORY;
@@ -52,4 +51,50 @@ static rp_status signs_csc(const rp_signs *s, const rp_csr *transpose, int64_t f
     flush_kept(s, &kept, made, out);
     scratch_free(made);
     return bad ? RP_BAD_INDEX : RP_OK;
+}
+
+/* The values of a few columns at a time, spread out into panels. */
+static rp_status csc_by_tiles(const rp_signs *s, const rp_csr x, int64_t first,
+                              const rp_matrix *out) {
+    const int64_t k = s->k, panels = ceil_div(out->rows, LINE);
+    signs_source source = new_source(s);
+    lanes *tile = scratch_new(panels * (TILE + k), sizeof(lanes));
+    if (!tile || !source.made) {
+        scratch_free(tile), scratch_free(source.made);
+        return RP_NO_MEMORY;
+    }
+    lanes *sums = memset(tile + panels * TILE, 0, panels * k * sizeof(lanes));
+    int bad = 0;
+    for (int64_t j0 = 0; j0 < x.rows && !bad; j0 += TILE) {
+        const int64_t cols = least(TILE, x.rows - j0);
+        real *cells = memset(tile, 0, panels * TILE * sizeof(lanes));
+        for (int64_t j = 0; j < cols && !bad; j++) {
+            const int64_t start = index_at(x.indptr, j0 + j);
+            const int64_t end = index_at(x.indptr, j0 + j + 1);
+            bad = start < 0 || end < start || end > x.stored;
+            for (int64_t p = start; p < end && !bad; p++) {
+                const uint64_t row = (uint64_t)index_at(x.indices, p);
+                const uint64_t i = row - (uint64_t)first;
+                bad = row >= (uint64_t)x.cols;
+                if (i < (uint64_t)out->rows)
+                    cells[(i / LINE * TILE + j) * LINE + i % LINE] +=
+                        ((const real *)x.data)[p];
+            }
+        }
+        for (int64_t p = 0; p < panels; p++)
+            add_signs(&source, j0, cols, tile + p * TILE, sums + p * k);
+    }
+    unpack(sums, k, out, 0, out->rows, 0, k);
+    scratch_free(tile), scratch_free(source.made);
+    return bad ? RP_BAD_INDEX : RP_OK;
+}
+
+/* A column of a panel costs about as much as one value by itself. */
+static rp_status signs_csc(const rp_signs *s, const rp_csr *transpose, int64_t first,
+                           const rp_matrix *out) {
+    const rp_csr x = *transpose;
+    const double columns = (double)x.rows * (double)ceil_div(x.cols, LINE);
+    return worth_a_panel(x.cols, s->k) && (double)x.stored > columns
+               ? csc_by_tiles(s, x, first, out)
+               : csc_by_values(s, x, first, out);
 }
