@@ -38,8 +38,32 @@ RP_INLINE int worth_a_panel(int64_t rows, int64_t sums) {
     return rows > 2 && sums <= 1 << 18;
 }
 
+/* Transposes LANES rows of one vector each, and fetches the bytes `ahead` of them. */
+RP_INLINE void turn_square(const real *from, int64_t from_stride, uintptr_t ahead,
+                           real *to, int64_t to_stride) {
+    vec r[LANES];
+    RP_UNROLL for (int l = 0; l < LANES; l++) {
+        if (ahead) RP_PREFETCH((uintptr_t)(from + l * from_stride) + ahead);
+        r[l] = v_load(from + l * from_stride);
+    }
+    v_transpose(r);
+    RP_UNROLL for (int l = 0; l < LANES; l++) v_store(to + l * to_stride, r[l]);
+}
+
+/* The same for the first rows and columns of a square, with `width` values written to
+ * each new row. Inlined, its addresses would be worked out for every tile. */
+RP_NO_INLINE void turn_edge(const real *from, int64_t from_stride, int64_t rows,
+                            int64_t cols, real *to, int64_t to_stride, int64_t width) {
+    vec r[LANES];
+    RP_UNROLL for (int l = 0; l < LANES; l++) r[l] =
+        l < rows ? v_load_some(from + l * from_stride, cols) : v_set(0);
+    v_transpose(r);
+    RP_UNROLL for (int l = 0; l < LANES; l++) if (l < cols)
+        v_store_some(to + l * to_stride, r[l], width);
+}
+
 /* tile[p * pitch + j] gets column j0 + j of panel p, for j < cols and the panels of
- * rows i0 up to i0 + rows. Spare lanes repeat a row or hold zero. */
+ * rows i0 up to i0 + rows. Spare lanes hold zero. */
 static void pack(const rp_matrix *x, int64_t i0, int64_t rows, int64_t j0, int64_t cols,
                  lanes *tile, int64_t pitch) {
     const real *corner = row_of(x, i0) + j0 * x->col_stride;
@@ -58,25 +82,13 @@ static void pack(const rp_matrix *x, int64_t i0, int64_t rows, int64_t j0, int64
     }
     const int64_t stride = x->row_stride;
     for (int64_t i = 0; i < height; i += LANES) {
-        for (int64_t j = 0; j < cols; j += LANES) {
-            const real *p = corner + least(i, rows - 1) * stride + j;
-            vec r[LANES];
-            if (i + LANES <= rows && j + LANES <= cols) {
-                RP_UNROLL for (int l = 0; l < LANES; l++) {
-                    RP_PREFETCH((uintptr_t)(p + l * stride) + 4 * CACHE_LINE);
-                    r[l] = v_load(p + l * stride);
-                }
-                v_transpose(r);
-                RP_UNROLL for (int l = 0; l < LANES; l++)
-                    PART_OF(tile, pitch, i, j + l) = r[l];
-            } else {
-                RP_UNROLL for (int l = 0; l < LANES; l++) r[l] =
-                    v_load_some(p + least(l, most(rows - i - 1, 0)) * stride, cols - j);
-                v_transpose(r);
-                RP_UNROLL for (int l = 0; l < LANES; l++) if (j + l < cols)
-                    PART_OF(tile, pitch, i, j + l) = r[l];
-            }
-        }
+        const real *from = corner + least(i, rows - 1) * stride;
+        real *to = (real *)&PART_OF(tile, pitch, i, 0);
+        int64_t j = 0;
+        for (; i + LANES <= rows && j + LANES <= cols; j += LANES)
+            turn_square(from + j, stride, 4 * CACHE_LINE, to + j * LINE, LINE);
+        for (; j < cols; j += LANES)
+            turn_edge(from + j, stride, rows - i, cols - j, to + j * LINE, LINE, LANES);
     }
 }
 
@@ -85,22 +97,14 @@ static void unpack(const lanes *tile, int64_t pitch, const rp_matrix *out, int64
                    int64_t rows, int64_t j0, int64_t cols) {
     const int64_t stride = out->row_stride;
     for (int64_t i = 0; i < rows; i += LANES) {
-        for (int64_t j = 0; j < cols; j += LANES) {
-            real *p = row_of(out, i0 + i) + j0 + j;
-            vec r[LANES];
-            if (i + LANES <= rows && j + LANES <= cols) {
-                RP_UNROLL for (int l = 0; l < LANES; l++) r[l] =
-                    PART_OF(tile, pitch, i, j + l);
-                v_transpose(r);
-                RP_UNROLL for (int l = 0; l < LANES; l++) v_store(p + l * stride, r[l]);
-            } else {
-                RP_UNROLL for (int l = 0; l < LANES; l++) r[l] =
-                    PART_OF(tile, pitch, i, least(j + l, cols - 1));
-                v_transpose(r);
-                RP_UNROLL for (int l = 0; l < LANES; l++) if (i + l < rows)
-                    v_store_some(p + l * stride, r[l], cols - j);
-            }
-        }
+        const real *from = (const real *)&PART_OF(tile, pitch, i, 0);
+        real *to = row_of(out, i0 + i) + j0;
+        int64_t j = 0;
+        for (; i + LANES <= rows && j + LANES <= cols; j += LANES)
+            turn_square(from + j * LINE, LINE, 0, to + j, stride);
+        for (; j < cols; j += LANES)
+            turn_edge(from + j * LINE, LINE, cols - j, rows - i, to + j, stride,
+                      cols - j);
     }
 }
 
