@@ -16,6 +16,7 @@ from randproj import _core
 Call = Callable[[], object]
 
 SETTLE = 0.2  # seconds in which the spinning threads of OpenBLAS or OpenMP go to sleep
+SET_UPS = "Default", "1 thread", "No AVX-512", "Portable", "NumPy"
 
 
 @dataclasses.dataclass
@@ -98,27 +99,27 @@ def one_read(x: np.ndarray) -> float:
 def header(paths: bool) -> str:
     """Return the first two lines of the table."""
     names = ["Peer ms", "Ours ms", "Ratio", "Must", "Aim", "Share of limit", "Peak MB"]
-    names += ["1 thread ms", "Portable ms", "NumPy ms"] if paths else []
+    names += [f"{name} ms" for name in SET_UPS] if paths else []
     rule = "|---|---|---|" + "--:|" * len(names)
     return f"| Row | Work | Peer | {' | '.join(names)} |\n{rule}"
 
 
-def slower_set_ups(case: Case) -> list[float]:
-    """Time our side on one thread, on portable C and on the NumPy kernels."""
-
-    def best() -> float:
-        times: list[float] = []
-        while len(times) < 4 and sum(times) < 2:
-            case.reset()
-            times.append(seconds(case.ours, case.calls))
-        return min(times)
-
-    with rp.config_context(num_threads=1), threadpool_limits(1):
-        found = [best()]
-    for path in ("portable", "numpy"):
-        _core.use(path)
-        found.append(best())
-    return found
+def set_ups(case: Case) -> list[float]:
+    """Time our side in each of `SET_UPS`, in turn, and return the least of each."""
+    usual = rp.info()["simd"]
+    second = "avx2" if usual == "avx512" else usual
+    plans = (usual, None), (usual, 1), (second, None), ("portable", None)
+    found: list[list[float]] = [[] for _ in SET_UPS]
+    for _ in range(7):
+        for times, (path, threads) in zip(
+            found, [*plans, ("numpy", None)], strict=True
+        ):
+            if sum(times) < 2:
+                _core.use(path)
+                case.reset()
+                with rp.config_context(num_threads=threads), threadpool_limits(threads):
+                    times.append(seconds(case.ours, case.calls))
+    return [min(times) for times in found]
 
 
 def digits(value: float) -> str:
@@ -155,5 +156,5 @@ def race(row: Row, repeats: int, paths: bool = False) -> tuple[str, bool]:
         f"{peak_heap(case.ours) / 1e6:.0f}",
     ]
     if paths and row.backend == "native":
-        cells += [digits(1e3 * time) for time in slower_set_ups(case)]
+        cells += [digits(1e3 * time) for time in set_ups(case)]
     return f"| {' | '.join(cells)} |", met

@@ -117,6 +117,10 @@ static void mod2_strip(const rp_matrix *columns, const rp_matrix *x, int64_t byt
 static rp_status mod2_dense(const rp_matrix *columns, const rp_matrix *x,
                             const rp_matrix *out) {
     if (x->rows <= MOD2_FEW) return mod2_few(columns, x, out);
+#ifdef HALF_WIDTH_BITS
+    extern const rp_bit_kernels HALF_WIDTH_BITS;
+    if (2 * out->cols <= WIDE_BYTES) return HALF_WIDTH_BITS.mod2_dense(columns, x, out);
+#endif
     wide *tables = scratch_new(256 * MOD2_WORDS + MOD2_ROWS, sizeof(wide));
     if (!tables) return RP_NO_MEMORY;
     wide *sums = tables + 256 * MOD2_WORDS;

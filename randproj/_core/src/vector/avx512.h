@@ -12,6 +12,7 @@ RP_TARGET("avx512f,avx512dq,avx512bw,avx512vl,avx2,fma,popcnt")
 #define LANES (512 / BITS)
 #define WIDE_LANES 8
 #define REGISTERS 32
+#define HALF_WIDTH_BITS rp_avx2_bits /* for codes that fill half a vector or less */
 
 typedef __m512i wide;
 typedef __m512d doubles;
