@@ -88,6 +88,27 @@ RP_INLINE wide count_places(const query *q, const uint64_t *planes,
     return above;
 }
 
+/* Unmarks the rows that k other marked rows are nearer than, by a selection on the
+ * digits of v from the top. In its first blocks, a search has marked nearly all. */
+static void keep_nearest(const query *q, int64_t k, int digits,
+                         uint64_t words[][WIDE_LANES], uint64_t marks[WIDE_LANES]) {
+    const uint64_t flip = 0 - (uint64_t)q->at_zeros;
+    uint64_t sure[WIDE_LANES] = {0};
+    for (int j = digits; j--;) {
+        int64_t count = 0;
+        for (int lane = 0; lane < WIDE_LANES; lane++)
+            count += count_bits(marks[lane] & (words[j][lane] ^ flip));
+        const uint64_t too_few = 0 - (uint64_t)(count < k);
+        for (int lane = 0; lane < WIDE_LANES; lane++) {
+            const uint64_t nearer = words[j][lane] ^ flip;
+            sure[lane] |= marks[lane] & nearer & too_few;
+            marks[lane] &= nearer ^ too_few;
+        }
+        k -= count < k ? count : 0;
+    }
+    for (int lane = 0; lane < WIDE_LANES; lane++) marks[lane] |= sure[lane];
+}
+
 /* Offers the rows from `first` on that are marked in `near`. */
 RP_NO_INLINE void offer_marked(query *q, const rp_slices *s, const rp_rows *rows,
                                int64_t first, const wide *near, const wide *v,
@@ -97,11 +118,19 @@ RP_NO_INLINE void offer_marked(query *q, const rp_slices *s, const rp_rows *rows
     uint64_t marks[WIDE_LANES], words[MOST_DIGITS][WIDE_LANES];
     memcpy(marks, near, sizeof marks);
     memcpy(words, v, digits * sizeof(wide));
+    int64_t count = 0;
+    for (int lane = 0; lane < WIDE_LANES; lane++) {
+        if (!marks[lane]) continue;
+        const int64_t row = first + 64 * lane;
+        marks[lane] &= bits_between(rows->start - row, rows->stop - row);
+        if (marks[lane]) marks[lane] &= ~rows->removed[row / 64];
+        count += count_bits(marks[lane]);
+    }
+    if (found->k && count > found->k + 4)
+        keep_nearest(q, found->k, digits, words, marks);
     for (int lane = 0; lane < WIDE_LANES; lane++) {
         const int64_t row = first + 64 * lane;
-        uint64_t word = marks[lane] & bits_between(rows->start - row, rows->stop - row);
-        if (word) word &= ~rows->removed[row / 64];
-        for (; word; word &= word - 1) {
+        for (uint64_t word = marks[lane]; word; word &= word - 1) {
             const int bit = lowest_bit(word);
             int64_t value = 0;
             for (int j = digits; j--;) value = 2 * value + (words[j][lane] >> bit & 1);
