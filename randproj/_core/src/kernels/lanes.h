@@ -32,10 +32,10 @@ RP_INLINE lanes l_flip(lanes a, const uint32_t *word) {
 /* Columns in a tile. Short tiles let arithmetic overlap the reading of the next. */
 enum { TILE = 64 };
 
-/* For one or two rows, scalar code beats a panel that is mostly empty. It also takes
- * over when the sums of a panel would miss every cache. */
+/* For one row, or two unless a panel is one vector, scalar code is faster. It also
+ * takes over when the sums of a panel would miss every cache. */
 RP_INLINE int worth_a_panel(int64_t rows, int64_t sums) {
-    return rows > 2 && sums <= 1 << 18;
+    return rows > least(PARTS, 2) && sums <= 1 << 18;
 }
 
 /* Transposes LANES rows of one vector each, and fetches the bytes `ahead` of them. */
