@@ -38,14 +38,11 @@ RP_INLINE int worth_a_panel(int64_t rows, int64_t sums) {
     return rows > least(PARTS, 2) && sums <= 1 << 18;
 }
 
-/* Transposes LANES rows of one vector each, and fetches the bytes `ahead` of them. */
-RP_INLINE void turn_square(const real *from, int64_t from_stride, uintptr_t ahead,
-                           real *to, int64_t to_stride) {
+/* Transposes LANES rows of one vector each. */
+RP_INLINE void turn_square(const real *from, int64_t from_stride, real *to,
+                           int64_t to_stride) {
     vec r[LANES];
-    RP_UNROLL for (int l = 0; l < LANES; l++) {
-        if (ahead) RP_PREFETCH((uintptr_t)(from + l * from_stride) + ahead);
-        r[l] = v_load(from + l * from_stride);
-    }
+    RP_UNROLL for (int l = 0; l < LANES; l++) r[l] = v_load(from + l * from_stride);
     v_transpose(r);
     RP_UNROLL for (int l = 0; l < LANES; l++) v_store(to + l * to_stride, r[l]);
 }
@@ -62,10 +59,13 @@ RP_NO_INLINE void turn_edge(const real *from, int64_t from_stride, int64_t rows,
         v_store_some(to + l * to_stride, r[l], width);
 }
 
+/* Whether pack fetches what rows in C order hold a few lines on. */
+typedef enum { FETCH, FETCHED } fetching;
+
 /* tile[p * pitch + j] gets column j0 + j of panel p, for j < cols and the panels of
  * rows i0 up to i0 + rows. Spare lanes hold zero. */
 static void pack(const rp_matrix *x, int64_t i0, int64_t rows, int64_t j0, int64_t cols,
-                 lanes *tile, int64_t pitch) {
+                 lanes *tile, int64_t pitch, fetching lines) {
     const real *corner = row_of(x, i0) + j0 * x->col_stride;
     const int64_t height = ceil_div(rows, LINE) * LINE;
     if (x->col_stride != 1) {
@@ -85,8 +85,13 @@ static void pack(const rp_matrix *x, int64_t i0, int64_t rows, int64_t j0, int64
         const real *from = corner + least(i, rows - 1) * stride;
         real *to = (real *)&PART_OF(tile, pitch, i, 0);
         int64_t j = 0;
-        for (; i + LANES <= rows && j + LANES <= cols; j += LANES)
-            turn_square(from + j, stride, 4 * CACHE_LINE, to + j * LINE, LINE);
+        for (; i + LANES <= rows && j + LANES <= cols; j += LANES) {
+            if (lines == FETCH) {
+                RP_UNROLL for (int l = 0; l < LANES; l++)
+                    RP_PREFETCH((uintptr_t)(from + j + l * stride) + 4 * CACHE_LINE);
+            }
+            turn_square(from + j, stride, to + j * LINE, LINE);
+        }
         for (; j < cols; j += LANES)
             turn_edge(from + j, stride, rows - i, cols - j, to + j * LINE, LINE, LANES);
     }
@@ -101,7 +106,7 @@ static void unpack(const lanes *tile, int64_t pitch, const rp_matrix *out, int64
         real *to = row_of(out, i0 + i) + j0;
         int64_t j = 0;
         for (; i + LANES <= rows && j + LANES <= cols; j += LANES)
-            turn_square(from + j * LINE, LINE, 0, to + j, stride);
+            turn_square(from + j * LINE, LINE, to + j, stride);
         for (; j < cols; j += LANES)
             turn_edge(from + j * LINE, LINE, cols - j, rows - i, to + j, stride,
                       cols - j);
@@ -131,12 +136,25 @@ RP_INLINE int64_t tile_width(const rp_matrix *x, int64_t j) {
 typedef void tile_action(void *op, int64_t first, int64_t cols, lanes *tile,
                          lanes *sums);
 
+/* A tile of the input that comes later, as an address and the bytes between its rows.
+ * An action that fetches a line of it with each column keeps memory busy while it adds,
+ * which the bursts of pack cannot. */
+typedef struct {
+    uintptr_t corner, stride;
+} later_tile;
+
+RP_INLINE void fetch_later(later_tile later, uintptr_t j) {
+    if (later.corner)
+        RP_PREFETCH(later.corner + j % LINE * later.stride + j / LINE * CACHE_LINE);
+}
+
 /* How a product goes through tiles. */
 typedef struct {
     void *op;
-    tile_action *add; /* adds a tile to the sums */
-    int64_t width;    /* of a tile; 0 is as suits memory */
-    int onto_out;     /* whether the sums start from out, and not from zero */
+    tile_action *add;  /* adds a tile to the sums */
+    int64_t width;     /* of a tile; 0 is as suits memory */
+    int onto_out;      /* whether the sums start from out, and not from zero */
+    later_tile *later; /* if not NULL, is kept four tiles ahead of rows in C order */
 } tile_plan;
 
 static rp_status scatter_tiles(tile_plan plan, const rp_matrix *x,
@@ -149,12 +167,16 @@ static rp_status scatter_tiles(tile_plan plan, const rp_matrix *x,
         const int64_t rows = least(sweep, x->rows - i), panels = ceil_div(rows, LINE);
         lanes *sums = tile + panels * pitch;
         if (plan.onto_out)
-            pack(out, i, rows, 0, k, sums, k);
+            pack(out, i, rows, 0, k, sums, k, FETCH);
         else
             memset(sums, 0, panels * k * sizeof(lanes));
         for (int64_t j = 0, cols; j < x->cols; j += cols) {
             cols = plan.width ? least(plan.width, x->cols - j) : tile_width(x, j);
-            pack(x, i, rows, j, cols, tile, pitch);
+            pack(x, i, rows, j, cols, tile, pitch, plan.later ? FETCHED : FETCH);
+            if (plan.later && x->col_stride == 1)
+                *plan.later = (later_tile){(uintptr_t)(row_of(x, i) + j) +
+                                               4 * TILE * sizeof(real),
+                                           x->row_stride * sizeof(real)};
             for (int64_t p = 0; p < panels; p++)
                 plan.add(plan.op, j, cols, tile + p * pitch, sums + p * k);
         }
@@ -171,7 +193,7 @@ static rp_status gather_tiles(tile_action *fill, void *op, const rp_matrix *y,
     if (!tile) return RP_NO_MEMORY;
     for (int64_t i = 0; i < y->rows; i += LINE) {
         const int64_t rows = least(LINE, y->rows - i);
-        pack(y, i, rows, 0, y->cols, tile + TILE, 0);
+        pack(y, i, rows, 0, y->cols, tile + TILE, 0, FETCH);
         for (int64_t j = 0, cols; j < out->cols; j += cols) {
             cols = tile_width(out, j);
             fill(op, j, cols, tile, tile + TILE);
@@ -189,7 +211,7 @@ static void copy(const rp_matrix *x, const rp_matrix *out) {
         for (int64_t j = 0; j < x->cols; j += TILE) {
             const int64_t rows = least(PANELS * LINE, x->rows - i);
             const int64_t cols = least(TILE, x->cols - j);
-            pack(x, i, rows, j, cols, tile, TILE);
+            pack(x, i, rows, j, cols, tile, TILE, FETCH);
             unpack(tile, TILE, out, i, rows, j, cols);
         }
     }

@@ -10,10 +10,11 @@ typedef struct {
     uint32_t *made;
     int64_t first;
     sign_entries entries;
+    later_tile later;
 } signs_source;
 
 RP_INLINE signs_source new_source(const rp_signs *s) {
-    return (signs_source){s, new_made(s), -1, {NULL, 0, 0}};
+    return (signs_source){.signs = s, .made = new_made(s), .first = -1};
 }
 
 RP_INLINE sign_entries entries_at(signs_source *source, int64_t first, int64_t cols) {
@@ -34,8 +35,9 @@ RP_INLINE void add_row(int64_t nnz, sign_entries e, const real *x, int64_t strid
 }
 
 RP_INLINE void add_panel(int64_t nnz, sign_entries e, const lanes *tile, int64_t cols,
-                         real scale, lanes *sums) {
+                         real scale, later_tile later, lanes *sums) {
     for (int64_t j = 0; j < cols; j++) {
+        fetch_later(later, j);
         const uint32_t *entry = e.at + j * e.by_column;
         const lanes x = l_mul(tile[j], l_set(scale));
         RP_UNROLL_8 for (int64_t t = 0; t < nnz; t++, entry += e.by_entry) {
@@ -49,9 +51,10 @@ RP_INLINE void add_panel(int64_t nnz, sign_entries e, const lanes *tile, int64_t
 
 RP_NO_INLINE void add_signs(void *op, int64_t first, int64_t cols, lanes *tile,
                             lanes *sums) {
-    const rp_signs *s = ((signs_source *)op)->signs;
-    const sign_entries e = entries_at(op, first, cols);
-    SPECIALISE(add_panel, s->nnz, e, tile, cols, (real)s->scale, sums);
+    signs_source *source = op;
+    const rp_signs *s = source->signs;
+    const sign_entries e = entries_at(source, first, cols);
+    SPECIALISE(add_panel, s->nnz, e, tile, cols, (real)s->scale, source->later, sums);
 }
 
 /* Many entries in a column, whose sums overflow L2: a wide tile is read again for every
@@ -66,10 +69,11 @@ RP_NO_INLINE void add_bands(void *op, int64_t first, int64_t cols, lanes *tile,
                             lanes *sums) {
     const rp_signs *s = ((signs_source *)op)->signs;
     sign_entries e = {s->table + first * s->nnz, s->nnz, 1};
+    const later_tile none = {0, 0};
     int64_t left = s->nnz;
     for (; left >= BANDS; left -= BANDS, e.at += BANDS)
-        add_panel(BANDS, e, tile, cols, (real)s->scale, sums);
-    add_panel(left, e, tile, cols, (real)s->scale, sums);
+        add_panel(BANDS, e, tile, cols, (real)s->scale, none, sums);
+    add_panel(left, e, tile, cols, (real)s->scale, none, sums);
 }
 
 /* A column of an operator that has one entry in each. */
@@ -153,7 +157,9 @@ static rp_status signs_dense(const rp_signs *s, const rp_matrix *x,
         x->cols <= ROW_BITS) {
         status = add_by_groups(&source, x, out);
     } else if (worth_a_panel(x->rows, s->k)) {
-        const tile_plan plain = {.op = &source, .add = add_signs};
+        /* One add for each column is too little to hide a fetch behind. */
+        later_tile *later = s->nnz > 1 ? &source.later : NULL;
+        const tile_plan plain = {.op = &source, .add = add_signs, .later = later};
         const tile_plan banded = {.op = &source, .add = add_bands, .width = WIDE_TILE};
         status = scatter_tiles(worth_bands(s) ? banded : plain, x, out);
     } else {

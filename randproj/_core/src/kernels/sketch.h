@@ -23,7 +23,7 @@ static rp_status add_cell(rp_signs s, uint32_t *table, const rp_matrix *x,
 
     /* A panel moves all k sums in and out, which a few columns do not repay. */
     if (worth_a_panel(x->rows, s.k) && x->cols * s.nnz * LINE > 2 * s.k) {
-        signs_source source = {&s, NULL, -1, {NULL, 0, 0}};
+        signs_source source = {.signs = &s, .first = -1};
         return scatter_tiles(
             (tile_plan){.op = &source, .add = add_signs, .width = TILE, .onto_out = 1},
             x, out);
