@@ -31,9 +31,10 @@ cdef class View:
             return if_single
         return self.buffer.strides[axis] // self.buffer.itemsize
 
-    cdef const rp_kernels *kernels(self) except NULL:
+    cdef const rp_kernels *kernels(self, bint portable=False) except NULL:
         require(self.code in b"fd", "neither float32 nor float64")
-        return chosen[<int>(RP_FLOAT32 if self.code == b"f" else RP_FLOAT64)]
+        cdef rp_type real = RP_FLOAT32 if self.code == b"f" else RP_FLOAT64
+        return rp_get_kernels(RP_PORTABLE, real) if portable else chosen[<int>real]
 
     cdef rp_matrix matrix(self, bint either_order=False) except *:
         """The last two axes."""

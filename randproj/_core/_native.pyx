@@ -82,8 +82,9 @@ def random_normals(stream, const int64_t[::1] columns, double scale, out):
 
 def all_finite(x, double headroom):
     cdef View source = view(x, 2)
-    cdef const rp_kernels *kernels = source.kernels()
     cdef rp_matrix m = source.matrix()
+    # After scalar code, waking the wide units can take 20 us: more than they save.
+    cdef const rp_kernels *kernels = source.kernels(m.rows * m.cols <= 8192)
     cdef bint finite
     with nogil:
         finite = kernels.all_finite(&m, headroom)

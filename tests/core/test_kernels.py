@@ -34,15 +34,16 @@ def test_twins_have_the_same_signatures(native):
     assert compiled == signatures(_core._numpy)
 
 
-def test_all_finite_sees_every_position(path, dtype):
+@pytest.mark.parametrize("rows", [2, 8200])  # few values are left to portable C
+def test_all_finite_sees_every_position(path, dtype, rows):
     for width in (1, 15, 16, 17, 64, 83):
-        x = np.full((2, width + 1), np.finfo(dtype).max, dtype)
+        x = np.full((rows, width + 1), np.finfo(dtype).max, dtype)
         x[:, -1] = np.nan  # beside the view, so not seen
         assert _core.kernels.all_finite(x[:, :-1], 1)
         assert not _core.kernels.all_finite(x[:, :-1], 2)
         for j in range(width):
             spoiled = x.copy()
-            spoiled[j % 2, j] = (np.nan, np.inf, -np.inf)[j % 3]
+            spoiled[-(j % 2), j] = (np.nan, np.inf, -np.inf)[j % 3]
             assert not _core.kernels.all_finite(spoiled[:, :-1], 1)
 
 
