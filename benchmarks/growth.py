@@ -171,7 +171,7 @@ JOBS: dict[str, tuple[Callable[..., Call], Callable[..., float], dict[str, int]]
     ),
     "P9": (count_sketch, partial(signs, 1), {"d": 200_000, "n": 256, "k": 2048}),
     "L1": (low_rank, lambda n, d, r: n * d * r + (n + d) * r**2, M),
-    "L2": (streaming_pca, lambda n, d, r: n * d * r, M),
+    "L2": (streaming_pca, lambda n, d, r: n * d * r + d * r**2, M),
     "L3": (least_squares, lambda n, d: 30 * n * d + d**3, {"n": 100_000, "d": 1000}),
     "B1": (
         scan,
