@@ -210,7 +210,10 @@ class Hashed(NamedTuple):
 
 
 class Scores(NamedTuple):
-    """Row i has the key ``offsets[i] - gains[i] * scales[query] * curve[distance]``."""
+    """Row i has the key ``offsets[i] - gains[i] * scales[query] * curve[distance]``.
+
+    No gain or scale is negative.
+    """
 
     offsets: np.ndarray
     gains: np.ndarray

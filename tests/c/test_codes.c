@@ -138,8 +138,13 @@ static double *random_values(int64_t count) {
 
 static void scores(int64_t n, int64_t bytes, int with_ids) {
     const search s = new_search(n, bytes, n / 5, with_ids);
-    const rp_scores by = {random_values(n), random_values(n), random_values(QUERIES),
-                          random_values(8 * bytes + 1)};
+    double *gains = random_values(n), *scales = random_values(QUERIES);
+    double *curve = random_values(8 * bytes + 1);
+    FOR(i, n) gains[i] = fabs(gains[i]);
+    FOR(q, QUERIES) scales[q] = fabs(scales[q]);
+    /* SignIndex's curve, under which the ramp is tight, or one of any shape */
+    FOR(h, with_ids ? 8 * bytes + 1 : 0) curve[h] = cos(acos(-1) * h / (8 * bytes));
+    const rp_scores by = {random_values(n), gains, scales, curve};
     FOR(q, QUERIES)
         FOR(i, n) {
             double *key = s.keys + q * n + i;

@@ -57,7 +57,7 @@ typedef struct {
 } rp_hashed;
 
 /* The key of row i for query q, at Hamming distance h, is
- * offsets[i] - gains[i] * scales[q] * curve[h]. */
+ * offsets[i] - gains[i] * scales[q] * curve[h]. No gain or scale is negative. */
 typedef struct {
     const double *offsets, *gains, *scales, *curve;
 } rp_scores;

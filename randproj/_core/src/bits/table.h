@@ -11,6 +11,7 @@
 #include "tiles.h"
 
 #include "scan.h"
+#include "scores.h"
 
 const rp_bit_kernels KERNELS = {
     .mod2_dense = mod2_dense,

@@ -64,31 +64,3 @@ static rp_status hamming_matrix(const rp_matrix *a, const rp_matrix *b,
     scratch_free(t.data);
     return RP_OK;
 }
-
-static rp_status scan_scores(const rp_matrix *codes, const rp_scores *scores,
-                             const rp_rows *rows, const rp_matrix *queries,
-                             rp_found *found) {
-    tile t = tile_new(codes->cols);
-    if (!t.data) return RP_NO_MEMORY;
-    uint32_t distances[TILE_MOST];
-    for (int64_t q = 0; q < queries->rows; q++) begin_search(found, q);
-    for (int64_t start = rows->start; start < rows->stop; start += t.room) {
-        const double *offsets = scores->offsets + start, *gains = scores->gains + start;
-        const double *curve = scores->curve;
-        tile_fill(&t, codes, start, rows->stop);
-        for (int64_t q = 0; q < queries->rows; q++) {
-            const double scale = scores->scales[q];
-            double worst = worst_key(found, q);
-            tile_distances(&t, code_of(queries, q), distances);
-            for (int64_t i = 0, count = t.count; i < count; i++) {
-                const double key = offsets[i] - gains[i] * scale * curve[distances[i]];
-                if (key > worst || is_set(rows->removed, start + i)) continue;
-                offer(found, q, key, label_of(rows, start + i));
-                worst = worst_key(found, q);
-            }
-        }
-    }
-    for (int64_t q = 0; q < queries->rows; q++) end_search(found, q);
-    scratch_free(t.data);
-    return RP_OK;
-}
