@@ -151,6 +151,12 @@ def signs(nnz: int, n: int, d: int, k: int) -> float:
     return n * (d * nnz + k)
 
 
+def scatter(n: int, d: int, r: int) -> float:
+    """Return the law of `StreamingPCA`, which keeps all d columns if they are few."""
+    width = 4 * r + 10 if d > 8 * r + 20 else d
+    return (n + width) * d * width
+
+
 X = {"n": 4096, "d": 16384, "k": 1024}
 M = {"n": 20_000, "d": 4000, "r": 50}
 JOBS: dict[str, tuple[Callable[..., Call], Callable[..., float], dict[str, int]]] = {
@@ -171,7 +177,7 @@ JOBS: dict[str, tuple[Callable[..., Call], Callable[..., float], dict[str, int]]
     ),
     "P9": (count_sketch, partial(signs, 1), {"d": 200_000, "n": 256, "k": 2048}),
     "L1": (low_rank, lambda n, d, r: n * d * r + (n + d) * r**2, M),
-    "L2": (streaming_pca, lambda n, d, r: n * d * r + d * r**2, M),
+    "L2": (streaming_pca, scatter, M),
     "L3": (least_squares, lambda n, d: 30 * n * d + d**3, {"n": 100_000, "d": 1000}),
     "B1": (
         scan,
