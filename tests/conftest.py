@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -7,6 +8,12 @@ import scipy.sparse
 
 from randproj import _core
 from tests.support import PATHS
+
+
+def pytest_collection_finish():
+    """Spare every later collection of garbage a walk over ten thousand tests."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture

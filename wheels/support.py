@@ -117,11 +117,8 @@ def download_dependencies(folder: Path) -> Path:
 
 def snapshot(folder: Path) -> Path:
     """Make the working tree one commit, with changes that are not committed yet."""
-    shutil.copytree(
-        ROOT,
-        folder,
-        ignore=shutil.ignore_patterns(".git", ".venv", ".*_cache", "__pycache__"),
-    )
+    made = ".venv", ".*_cache", "__pycache__", "build", "dist", "*.egg-info", "*.so"
+    shutil.copytree(ROOT, folder, ignore=shutil.ignore_patterns(".git", *made))
     settings = "user.name=test", "user.email=test@example.com", "commit.gpgsign=false"
     git = "git", *(word for setting in settings for word in ("-c", setting))
     for command in (["init"], ["add", "."], ["commit", "-m", "Snapshot"]):
