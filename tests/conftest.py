@@ -1,4 +1,3 @@
-import gc
 import os
 from pathlib import Path
 
@@ -8,12 +7,6 @@ import scipy.sparse
 
 from randproj import _core
 from tests.support import PATHS
-
-
-def pytest_collection_finish():
-    """Spare every later collection of garbage a walk over ten thousand tests."""
-    gc.freeze()
-    gc.set_threshold(50_000)
 
 
 @pytest.fixture
