@@ -108,12 +108,11 @@ def set_ups(case: Case) -> list[float]:
     """Time our side in each of `SET_UPS`, in turn, and return the least of each."""
     usual = rp.info()["simd"]
     second = "avx2" if usual == "avx512" else usual
-    plans = (usual, None), (usual, 1), (second, None), ("portable", None)
+    paths = usual, usual, second, "portable", "numpy"
+    counts = None, 1, None, None, None
     found: list[list[float]] = [[] for _ in SET_UPS]
     for _ in range(7):
-        for times, (path, threads) in zip(
-            found, [*plans, ("numpy", None)], strict=True
-        ):
+        for times, path, threads in zip(found, paths, counts, strict=True):
             if sum(times) < 2:
                 _core.use(path)
                 case.reset()
