@@ -2,8 +2,7 @@
  *
  * Codes are an rp_matrix of bytes. Bit i of a row is bit i mod 8 of byte i div 8.
  */
-#ifndef RP_BITS_H
-#define RP_BITS_H
+#pragma once
 
 #include "core.h"
 
@@ -99,5 +98,3 @@ const rp_bit_kernels *rp_get_bit_kernels(rp_simd simd);
  * `density`. */
 void rp_random_columns(const rp_kernels *, rp_stream, int64_t n_bits, double density,
                        int64_t first, int64_t cols, uint64_t *columns);
-
-#endif

@@ -1,6 +1,5 @@
 /* What differs between compilers. */
-#ifndef RP_COMPILER_H
-#define RP_COMPILER_H
+#pragma once
 
 #if (defined(__x86_64__) || defined(_M_X64)) && !defined(_M_ARM64EC)
 #define RP_X86_64 1
@@ -48,12 +47,12 @@
 /* RP_PREFETCH fetches into the second-level cache, and never faults. */
 #if defined(__GNUC__) || defined(__clang__)
 #define RP_INLINE static inline __attribute__((always_inline, unused))
-#define RP_NO_INLINE static __attribute__((noinline))
+#define RP_OUT_OF_LINE __attribute__((noinline))
 #define RP_PREFETCH(address) __builtin_prefetch((const void *)(address), 0, 2)
 #elif defined(_MSC_VER) && (RP_X86_64 || RP_ARM_64)
 #include <intrin.h>
 #define RP_INLINE static __forceinline
-#define RP_NO_INLINE static __declspec(noinline)
+#define RP_OUT_OF_LINE __declspec(noinline)
 #if RP_X86_64
 #define RP_PREFETCH(address) _mm_prefetch((const char *)(address), _MM_HINT_T1)
 #else
@@ -61,8 +60,7 @@
 #endif
 #else
 #define RP_INLINE static inline
-#define RP_NO_INLINE static
+#define RP_OUT_OF_LINE
 #define RP_PREFETCH(address) ((void)(address))
 #endif
-
-#endif
+#define RP_NO_INLINE static RP_OUT_OF_LINE

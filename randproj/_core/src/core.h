@@ -4,8 +4,7 @@
  * Sizes and strides count elements. An output never overlaps an input unless the
  * kernel says that it may. docs/randomness.md defines what a seed gives.
  */
-#ifndef RP_CORE_H
-#define RP_CORE_H
+#pragma once
 
 #include <stdint.h>
 
@@ -181,5 +180,3 @@ int rp_has_simd(rp_simd simd);
 
 /* The kernels of an instruction set that the machine has. */
 const rp_kernels *rp_get_kernels(rp_simd simd, rp_type type);
-
-#endif

@@ -1,4 +1,6 @@
 /* The results of a search. While it runs, a query's k best are a heap, worst first. */
+#pragma once
+#include "words.h"
 
 RP_INLINE int is_set(const uint64_t *bits, int64_t i) {
     return bits[i / 64] >> i % 64 & 1;

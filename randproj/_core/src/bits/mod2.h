@@ -1,4 +1,6 @@
 /* Products modulo 2: the XOR of the columns that a row's set bits choose. */
+#pragma once
+#include "words.h"
 
 enum {
     MOD2_ROWS = 512,                     /* that share one making of the tables */
@@ -12,8 +14,8 @@ RP_INLINE void xor_column(const rp_matrix *columns, int64_t j, uint64_t *restric
     for (int64_t w = 0; w < columns->cols / 8; w++) sum[w] ^= column[w];
 }
 
-static rp_status mod2_csr(const rp_matrix *columns, const rp_csr *x,
-                          const rp_matrix *out) {
+rp_status KERNEL(mod2_csr)(const rp_matrix *columns, const rp_csr *x,
+                           const rp_matrix *out) {
     uint64_t *sum = scratch_new(columns->cols, 1);
     if (!sum) return RP_NO_MEMORY;
     int valid = 1;
@@ -114,8 +116,8 @@ static void mod2_strip(const rp_matrix *columns, const rp_matrix *x, int64_t byt
     }
 }
 
-static rp_status mod2_dense(const rp_matrix *columns, const rp_matrix *x,
-                            const rp_matrix *out) {
+rp_status KERNEL(mod2_dense)(const rp_matrix *columns, const rp_matrix *x,
+                             const rp_matrix *out) {
     if (x->rows <= MOD2_FEW) return mod2_few(columns, x, out);
 #ifdef HALF_WIDTH_BITS
     extern const rp_bit_kernels HALF_WIDTH_BITS;

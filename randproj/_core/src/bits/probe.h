@@ -1,5 +1,7 @@
 /* The search through hash tables. Its time goes to waiting for memory, so each step
  * first asks for all that it will read. */
+#pragma once
+#include "found.h"
 
 /* The rows that one query has met, as a list and as a bit for each stored row. */
 typedef struct {
@@ -79,9 +81,9 @@ static int64_t probe_one(const rp_hashed *h, const rp_rows *rows, const uint8_t 
     return table;
 }
 
-static rp_status probe(const rp_hashed *h, const rp_rows *rows,
-                       const rp_matrix *queries, const uint32_t *keys, rp_found *found,
-                       int64_t *done) {
+rp_status KERNEL(probe)(const rp_hashed *h, const rp_rows *rows,
+                        const rp_matrix *queries, const uint32_t *keys, rp_found *found,
+                        int64_t *done) {
     met m = {scratch_new(h->budget, sizeof(int64_t)), 0,
              calloc((size_t)(h->codes.rows / 64 + 1), sizeof(uint64_t))};
     const rp_status status = m.list && m.marks ? RP_OK : RP_NO_MEMORY;

@@ -6,6 +6,9 @@
  * them with full adders: 2.5 logic operations for a pair of 256-bit codes in AVX2,
  * where population counts take 8, and 0.5 in AVX-512, where they take 1.5 or more.
  */
+#pragma once
+#include "found.h"
+#include "planes.h"
 
 enum { GROUP = 16, MOST_DIGITS = 32 };
 
@@ -177,8 +180,8 @@ static void scan_block(query *queries, int64_t count, const rp_slices *s,
     }
 }
 
-static rp_status scan_slices(const rp_slices *s, const rp_rows *rows,
-                             const rp_matrix *codes, rp_found *found) {
+rp_status KERNEL(scan_slices)(const rp_slices *s, const rp_rows *rows,
+                              const rp_matrix *codes, rp_found *found) {
     const int64_t count = codes->rows, groups = ceil_div(4 * s->bytes, GROUP);
     query *queries = scratch_new(count, sizeof(query));
     uint32_t *places = scratch_new(count * groups, GROUP * sizeof(uint32_t));

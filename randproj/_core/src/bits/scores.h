@@ -1,4 +1,7 @@
 /* The search by scores, which turn a distance into a key through a curve. */
+#pragma once
+#include "found.h"
+#include "tiles.h"
 
 /* The curve lies nowhere above max(0, slope * (foot - distance)). Unlike the curve,
  * that takes no look-up, so it rules out nearly all rows a vector at a time. */
@@ -41,9 +44,9 @@ static void offer_scored(const rp_scores *scores, ramp r, const rp_rows *rows,
     }
 }
 
-static rp_status scan_scores(const rp_matrix *codes, const rp_scores *scores,
-                             const rp_rows *rows, const rp_matrix *queries,
-                             rp_found *found) {
+rp_status KERNEL(scan_scores)(const rp_matrix *codes, const rp_scores *scores,
+                              const rp_rows *rows, const rp_matrix *queries,
+                              rp_found *found) {
     const ramp r = ramp_over(scores->curve, 8 * codes->cols);
     tile t = tile_new(codes->cols);
     if (!t.data) return RP_NO_MEMORY;

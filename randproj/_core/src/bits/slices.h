@@ -1,20 +1,6 @@
 /* Between codes in rows and the planes of rp_slices. */
-
-enum { PLANE = RP_BLOCK / 64 }; /* words */
-
-/* The planes that follow the bits of the codes: L + 1. */
-RP_INLINE int digit_count(const rp_slices *s) { return log2_of(8 * s->bytes) + 2; }
-
-/* M */
-RP_INLINE int64_t full_weight(const rp_slices *s) {
-    return ((int64_t)1 << (digit_count(s) - 1)) - 1;
-}
-
-/* The word of plane 0 that holds row i. */
-RP_INLINE uint64_t *planes_of(const rp_slices *s, int64_t i) {
-    const int64_t block = (8 * s->bytes + digit_count(s)) * PLANE;
-    return s->planes + i / RP_BLOCK * block + i % RP_BLOCK / 64;
-}
+#pragma once
+#include "planes.h"
 
 /* Swaps the off-diagonal quarters of squares of side 64, 32, ..., 2. */
 static void transpose_bits(uint64_t a[64]) {
@@ -36,7 +22,7 @@ static void store_square(uint64_t square[64], uint64_t mask, int64_t count,
         planes[p * PLANE] = (planes[p * PLANE] & ~mask) | (square[p] & mask);
 }
 
-static void store_slices(const rp_slices *s, int64_t start, const rp_matrix *codes) {
+void KERNEL(store_slices)(const rp_slices *s, int64_t start, const rp_matrix *codes) {
     const int64_t bits = 8 * s->bytes, stop = start + codes->rows;
     for (int64_t row = start - start % 64; row < stop; row += 64) {
         const int64_t low = most(start - row, 0), high = least(stop - row, 64);
@@ -54,7 +40,7 @@ static void store_slices(const rp_slices *s, int64_t start, const rp_matrix *cod
     }
 }
 
-static void load_slices(const rp_slices *s, int64_t start, const rp_matrix *codes) {
+void KERNEL(load_slices)(const rp_slices *s, int64_t start, const rp_matrix *codes) {
     const int64_t stop = start + codes->rows;
     for (int64_t row = start - start % 64; row < stop; row += 64) {
         for (int64_t byte = 0; byte < s->bytes; byte += 8) {

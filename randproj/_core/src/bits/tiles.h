@@ -1,5 +1,7 @@
 /* Every distance, by population counts. Codes are copied to a tile word by word, so
  * that the lanes of a vector are different codes and nothing is summed across them. */
+#pragma once
+#include "words.h"
 
 enum { TILE_STEP = 4 * WIDE_LANES, TILE_MOST = 256, TILE_WORDS = 2048 };
 
@@ -46,21 +48,4 @@ static void tile_distances(const tile *t, const uint8_t *code,
         RP_UNROLL for (int u = 0; u < 4; u++)
             w_store_low(out + i + u * WIDE_LANES, sum[u]);
     }
-}
-
-static rp_status hamming_matrix(const rp_matrix *a, const rp_matrix *b,
-                                const rp_matrix *out) {
-    tile t = tile_new(b->cols);
-    if (!t.data) return RP_NO_MEMORY;
-    uint32_t distances[TILE_MOST];
-    for (int64_t start = 0; start < b->rows; start += t.room) {
-        tile_fill(&t, b, start, b->rows);
-        for (int64_t i = 0; i < a->rows; i++) {
-            tile_distances(&t, code_of(a, i), distances);
-            memcpy((int32_t *)out->data + i * out->row_stride + start, distances,
-                   t.count * sizeof(int32_t));
-        }
-    }
-    scratch_free(t.data);
-    return RP_OK;
 }

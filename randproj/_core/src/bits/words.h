@@ -1,4 +1,7 @@
 /* Codes of any width, as 64-bit words. */
+#pragma once
+#include "../bits.h"
+#include "../kernels/support.h"
 
 RP_INLINE uint8_t *code_of(const rp_matrix *codes, int64_t i) {
     return (uint8_t *)codes->data + i * codes->row_stride;

@@ -1,4 +1,6 @@
 /* Squared distances to chosen rows, from their differences and in double precision. */
+#pragma once
+#include "support.h"
 
 RP_INLINE double squared_distance(const real *x, const double *y, int64_t n) {
     enum { SUMS = 16 }; /* independent, so compilers put them in vectors */
@@ -12,9 +14,9 @@ RP_INLINE double squared_distance(const real *x, const double *y, int64_t n) {
     return total;
 }
 
-static rp_status chosen_distances(const rp_matrix *x, const double *queries,
-                                  const int64_t *chosen, int64_t count, int64_t each,
-                                  double *out) {
+rp_status KERNEL(chosen_distances)(const rp_matrix *x, const double *queries,
+                                   const int64_t *chosen, int64_t count, int64_t each,
+                                   double *out) {
     enum { AHEAD = 4 };
     for (int64_t p = 0; p < count * each; p++)
         if ((uint64_t)chosen[p] >= (uint64_t)x->rows) return RP_BAD_INDEX;

@@ -3,6 +3,8 @@
  * A product is rounded before it is added, in rows and panels alike, so a row gives
  * the same bits whichever rows come with it, on every instruction set.
  */
+#pragma once
+#include "panel.h"
 
 /* y += x times column j */
 RP_INLINE void add_column(const rp_csc *s, int64_t j, real x, real *y) {
@@ -74,17 +76,18 @@ static move *new_moves(const rp_csc *s, const rp_matrix *x) {
     return moves;
 }
 
-static rp_status csc_dense(const rp_csc *s, const rp_matrix *x, const rp_matrix *out) {
+rp_status KERNEL(csc_dense)(const rp_csc *s, const rp_matrix *x, const rp_matrix *out) {
     move *moves = new_moves(s, x);
     if (moves) {
         move_list list = {s->indptr, moves, *(const real *)s->values};
         const rp_status status =
-            scatter_tiles((tile_plan){.op = &list, .add = add_moves}, x, out);
+            KERNEL(scatter_tiles)((tile_plan){.op = &list, .add = add_moves}, x, out);
         scratch_free(moves);
         return status;
     }
     if (worth_a_panel(x->rows, s->k))
-        return scatter_tiles((tile_plan){.op = (void *)s, .add = add_columns}, x, out);
+        return KERNEL(scatter_tiles)((tile_plan){.op = (void *)s, .add = add_columns},
+                                     x, out);
     for (int64_t i = 0; i < x->rows; i++) {
         real *y = clear_row(out, i);
         for (int64_t j = 0; j < x->cols; j++)
@@ -93,7 +96,7 @@ static rp_status csc_dense(const rp_csc *s, const rp_matrix *x, const rp_matrix 
     return RP_OK;
 }
 
-static rp_status csc_csr(const rp_csc *s, const rp_csr *x, const rp_matrix *out) {
+rp_status KERNEL(csc_csr)(const rp_csc *s, const rp_csr *x, const rp_matrix *out) {
     enum { AHEAD = 16 }; /* stored values whose columns are fetched together */
     for (int64_t i = 0; i < x->rows; i++) {
         const int64_t start = index_at(x->indptr, i), end = index_at(x->indptr, i + 1);
@@ -127,10 +130,10 @@ RP_NO_INLINE void gather_columns(void *op, int64_t first, int64_t cols, lanes *t
     }
 }
 
-static rp_status csc_adjoint(const rp_csc *s, const rp_matrix *y,
-                             const rp_matrix *out) {
+rp_status KERNEL(csc_adjoint)(const rp_csc *s, const rp_matrix *y,
+                              const rp_matrix *out) {
     if (worth_a_panel(y->rows, s->k))
-        return gather_tiles(gather_columns, (void *)s, y, out);
+        return KERNEL(gather_tiles)(gather_columns, (void *)s, y, out);
     const real *values = s->values;
     for (int64_t i = 0; i < y->rows; i++) {
         for (int64_t j = 0; j < out->cols; j++) {

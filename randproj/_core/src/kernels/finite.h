@@ -1,7 +1,9 @@
 /* The search for NaN and infinity. */
+#pragma once
+#include "support.h"
 
 /* x - x is zero if x is finite, and NaN otherwise. */
-static int all_finite(const rp_matrix *x, double headroom) {
+int KERNEL(all_finite)(const rp_matrix *x, double headroom) {
     const vec h = v_set((real)headroom);
     vec sum[4] = {v_set(0), v_set(0), v_set(0), v_set(0)};
     for (int64_t i = 0; i < x->rows; i++) {

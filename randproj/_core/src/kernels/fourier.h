@@ -4,6 +4,9 @@
  * of which three are so short that their products with q are exact up to NEAR, with or
  * without a fused multiply-add. The C library takes the rare phases beyond.
  */
+#pragma once
+#include "butterfly.h"
+#include "series.h"
 
 #if BITS == 32
 #define NEAR 0x1p12
@@ -96,8 +99,8 @@ static int write_waves(const real *x, const real *radii, int64_t first, int64_t 
     return near || far_waves(x, radii, pairs, scale, cosines, sines);
 }
 
-static rp_status waves(const rp_matrix *x, const void *radii, double scale,
-                       const rp_matrix *out) {
+rp_status KERNEL(waves)(const rp_matrix *x, const void *radii, double scale,
+                        const rp_matrix *out) {
     for (int64_t i = 0; i < x->rows; i++)
         if (!write_waves(row_of(x, i), radii, 0, x->cols, (real)scale, row_of(out, i),
                          out->cols))
@@ -118,12 +121,12 @@ static void block_products(const rp_frequencies *f, int64_t first, line_job *job
             job->x = moved;
         }
         job->flips = f->flips + (first / size * f->rounds + round) * words;
-        fwht_line(job, 0, size, work, 1);
+        KERNEL(fwht_line)(job, 0, size, work, 1);
     }
 }
 
-static rp_status fourier(const rp_frequencies *f, const rp_matrix *x, const void *radii,
-                         double scale, const rp_matrix *out) {
+rp_status KERNEL(fourier)(const rp_frequencies *f, const rp_matrix *x,
+                          const void *radii, double scale, const rp_matrix *out) {
     const int64_t size = f->size, count = ceil_div(out->cols, 2);
     real *padded = scratch_new(3 * size, sizeof(real));
     if (!padded) return RP_NO_MEMORY;

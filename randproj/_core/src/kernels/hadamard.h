@@ -4,75 +4,14 @@
  * run from low to high on every path, so all paths give the same bits. A pass over
  * memory does as many stages as the registers hold.
  */
+#pragma once
+#include "butterfly.h"
 
 enum {
     HEAD_RADIX = REGISTERS / 2, /* adjacent vectors in the first pass */
     WIDE_STAGES = 3,            /* 8 lines a power of two apart fill one set of L1 */
     PANEL_BYTES = 1 << 18       /* what the transform of columns keeps in L2 */
 };
-
-/* Input that will be needed next. The passes work in cache, so each fetches a share
- * of it as it goes, and memory is never idle. */
-typedef struct {
-    uintptr_t next, end;
-} lookahead;
-
-RP_INLINE lookahead look_at(const real *start, int64_t count) {
-    return (lookahead){(uintptr_t)start, (uintptr_t)(start + count)};
-}
-
-RP_INLINE void fetch_for(lookahead *ahead, int vectors) {
-    const int lines = (int)ceil_div(3 * vectors * sizeof(vec), 8 * CACHE_LINE);
-    if (ahead->next >= ahead->end) return;
-    RP_UNROLL for (int i = 0; i < lines; i++) RP_PREFETCH(ahead->next + i * CACHE_LINE);
-    ahead->next += lines * CACHE_LINE;
-}
-
-RP_INLINE void stage_across(vec *r, int radix, int span) {
-    RP_UNROLL for (int i = 0; i < radix; i++) {
-        if (span >= radix || i & span) continue;
-        const vec x = r[i], y = r[i + span];
-        r[i] = v_add(x, y);
-        r[i + span] = v_sub(x, y);
-    }
-}
-
-/* r = scale * H r, for `radix` vectors */
-RP_INLINE void across_registers(vec *r, int radix, real scale) {
-    stage_across(r, radix, 1);
-    stage_across(r, radix, 2);
-    stage_across(r, radix, 4);
-    stage_across(r, radix, 8);
-    if (scale == 1) return;
-    RP_UNROLL for (int i = 0; i < radix; i++) r[i] = v_mul(r[i], v_set(scale));
-}
-
-RP_INLINE void stage_within(vec *r, int radix, int span, int64_t spans) {
-    if (span >= LANES || !(spans & span)) return;
-    RP_UNROLL for (int i = 0; i < radix; i++) r[i] = v_butterfly(r[i], span);
-}
-
-/* The stages inside a vector whose span is a bit of `spans`. */
-RP_INLINE void within_registers(vec *r, int radix, int64_t spans) {
-    stage_within(r, radix, 1, spans);
-    stage_within(r, radix, 2, spans);
-    stage_within(r, radix, 4, spans);
-    stage_within(r, radix, 8, spans);
-}
-
-/* The bits of `flips` from that of element j on; j is a multiple of LANES. */
-RP_INLINE uint32_t flips_at(const uint32_t *flips, int64_t j) {
-    return flips[(uint64_t)j / 32] >> (uint64_t)j % 32;
-}
-
-/* What the passes over one line of adjacent elements share. */
-typedef struct {
-    const real *x;
-    const uint32_t *flips; /* signs that x gets first, or NULL */
-    real *work;            /* holds the line between passes; may be x or the output */
-    int64_t spans;
-    lookahead ahead;
-} line_job;
 
 RP_INLINE void head_of(int radix, line_job *job, int64_t start, int64_t size, real *out,
                        real scale) {
@@ -167,10 +106,9 @@ RP_INLINE int64_t last_radix(int64_t n) {
     return (int64_t)1 << stages / ((stages + WIDE_STAGES - 1) / WIDE_STAGES);
 }
 
-/* Transforms `size` elements from `start` on into out. Depth first, so that each
- * part is finished while it is in cache, whatever the size of the cache. */
-static void fwht_line(line_job *job, int64_t start, int64_t size, real *out,
-                      real scale) {
+/* The recursion is depth first, so each part is finished while it is in any cache. */
+void KERNEL(fwht_line)(line_job *job, int64_t start, int64_t size, real *out,
+                       real scale) {
     enum { HEAD = HEAD_RADIX * LANES };
     if (size <= HEAD) {
         head(job, start, size, size, out, scale);
@@ -182,7 +120,7 @@ static void fwht_line(line_job *job, int64_t start, int64_t size, real *out,
         head(job, start, size, HEAD, work, 1);
     else
         for (int64_t i = 0; i < radix; i++)
-            fwht_line(job, start + i * part, part, work + i * part, 1);
+            KERNEL(fwht_line)(job, start + i * part, part, work + i * part, 1);
     wide_pass(radix, (strip){work, part}, (strip){out, part}, part, scale, &job->ahead);
 }
 
@@ -221,7 +159,7 @@ static rp_status fwht_lines(const rp_stack *x, const rp_stack *out, real scale) 
     for (int64_t m = 0; m < x->count; m++) {
         job.x = matrix_of(x, m);
         if (m + 1 < x->count) job.ahead = look_at(matrix_of(x, m + 1), size);
-        fwht_line(&job, 0, size, matrix_of(out, m), scale);
+        KERNEL(fwht_line)(&job, 0, size, matrix_of(out, m), scale);
     }
     scratch_free(job.work);
     return RP_OK;
@@ -244,7 +182,7 @@ static rp_status fwht_columns(const rp_stack *x, const rp_stack *out, real scale
     return RP_OK;
 }
 
-static rp_status fwht(const rp_stack *x, const rp_stack *out, double scale) {
+rp_status KERNEL(fwht)(const rp_stack *x, const rp_stack *out, double scale) {
     const int64_t width = x->first.cols;
     if (!width || !x->count) return RP_OK;
     if (LANES % width == 0 && x->first.row_stride == width &&

@@ -4,6 +4,8 @@
  * allowed. Tabulate them for a panel, and each of the k outputs takes a whole group
  * with one load and one add (the method of the Four Russians).
  */
+#pragma once
+#include "panel.h"
 
 enum {
     GROUPS = RP_LOOKUP_GROUPS, /* tables in use together: they and the tile fill L1 */
@@ -54,8 +56,8 @@ RP_NO_INLINE void look_up(void *op, int64_t first, int64_t cols, lanes *tile,
         look_up_by(3, 4, op, first, cols, tile, sums);
 }
 
-static rp_status lookup_dense(const rp_lookup *s, const rp_matrix *x,
-                              const rp_matrix *out) {
-    return scatter_tiles(
+rp_status KERNEL(lookup_dense)(const rp_lookup *s, const rp_matrix *x,
+                               const rp_matrix *out) {
+    return KERNEL(scatter_tiles)(
         (tile_plan){.op = (void *)s, .add = look_up, .width = LOOKUP_TILE}, x, out);
 }

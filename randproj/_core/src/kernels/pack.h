@@ -1,7 +1,9 @@
 /* From real rows to bits. */
+#pragma once
+#include "support.h"
 
-static void pack_above(const rp_matrix *x, const void *thresholds,
-                       const rp_matrix *out) {
+void KERNEL(pack_above)(const rp_matrix *x, const void *thresholds,
+                        const rp_matrix *out) {
     const real *limit = thresholds;
     const int64_t cols = x->cols;
     for (int64_t i = 0; i < x->rows; i++) {

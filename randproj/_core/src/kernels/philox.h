@@ -5,6 +5,8 @@
  * A 32-bit word sits in the low half of a 64-bit lane, where the multiplier reads
  * it; the high half is left to hold anything.
  */
+#pragma once
+#include "support.h"
 
 /* A round is one long dependency, so several vectors go through it together. */
 enum { WAYS = REGISTERS / 8, COUNTERS = WAYS * WIDE_LANES };
@@ -82,22 +84,5 @@ RP_INLINE void take_blocks(block_sink *sink, const void *values, size_t size) {
         sink->left_in_row =
             count < sink->left_in_row ? sink->left_in_row - count : sink->width;
         at += 4 * ceil_div(count, 4);
-    }
-}
-
-static void random_words(rp_stream stream, const int64_t *columns, int64_t count,
-                         int64_t first_block, int64_t words, uint32_t *out) {
-    philox_walk walk = {columns, count, first_block, ceil_div(words, 4), 0, 0};
-    block_sink sink = {(char *)out, count * words, words, words};
-    while (sink.left) {
-        const philox_blocks next = philox_next(stream, &walk);
-        uint32_t by_word[4][COUNTERS], by_block[COUNTERS][4];
-        RP_UNROLL for (int way = 0; way < WAYS; way++) {
-            RP_UNROLL for (int w = 0; w < 4; w++)
-                w_store_low(&by_word[w][way * WIDE_LANES], next.word[way][w]);
-        }
-        for (int lane = 0; lane < COUNTERS; lane++)
-            for (int w = 0; w < 4; w++) by_block[lane][w] = by_word[w][lane];
-        take_blocks(&sink, by_block, sizeof(uint32_t));
     }
 }

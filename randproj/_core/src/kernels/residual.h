@@ -1,4 +1,6 @@
 /* r -= A x, and then g = A^T r, in one read of A: a step of least squares. */
+#pragma once
+#include "butterfly.h"
 
 RP_INLINE void residual_of(int rows, const rp_matrix *a, int64_t i, const real *x,
                            real *r, real *g) {
@@ -31,7 +33,7 @@ RP_INLINE void residual_of(int rows, const rp_matrix *a, int64_t i, const real *
     }
 }
 
-static void residual(const rp_matrix *a, const void *x, void *r, void *g) {
+void KERNEL(residual)(const rp_matrix *a, const void *x, void *r, void *g) {
     int64_t i = 0;
     memset(g, 0, a->cols * sizeof(real));
     for (; i + 4 <= a->rows; i += 4) residual_of(4, a, i, x, r, g);

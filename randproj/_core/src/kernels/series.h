@@ -1,5 +1,6 @@
 /* cos x and sin x / x, in powers of x^2. Up to |x| = pi / 4, all terms reach the
  * rounding of a double, and five of each that of a float. */
+#pragma once
 static const double cosine_series[] = {1,
                                        -1.0 / 2,
                                        1.0 / 24,

@@ -2,6 +2,8 @@
  *
  * Each call reads all indices and keeps the values in its rows. That costs less than
  * sorting them into rows, and the output of a few rows stays in cache. */
+#pragma once
+#include "signs.h"
 
 typedef struct {
     int64_t count, rows[BATCH], columns[BATCH];
@@ -20,7 +22,7 @@ RP_NO_INLINE void flush_kept(const rp_signs *s, const kept_values *kept, uint32_
                              const rp_matrix *out) {
     const sign_entries e =
         s->table ? (sign_entries){s->table, s->nnz, 1}
-                 : make_signs(s, AS_ENTRIES, kept->columns, kept->count, made);
+                 : KERNEL(make_signs)(s, AS_ENTRIES, kept->columns, kept->count, made);
     SPECIALISE(add_kept, s->nnz, e, s->table ? kept->columns : NULL, kept,
                (real)s->scale, out);
 }
@@ -82,16 +84,16 @@ static rp_status csc_by_tiles(const rp_signs *s, const rp_csr x, int64_t first,
             }
         }
         for (int64_t p = 0; p < panels; p++)
-            add_signs(&source, j0, cols, tile + p * TILE, sums + p * k);
+            KERNEL(add_signs)(&source, j0, cols, tile + p * TILE, sums + p * k);
     }
-    unpack(sums, k, out, 0, out->rows, 0, k);
+    KERNEL(unpack)(sums, k, out, 0, out->rows, 0, k);
     scratch_free(tile), scratch_free(source.made);
     return bad ? RP_BAD_INDEX : RP_OK;
 }
 
 /* A column of a panel costs about as much as one value by itself. */
-static rp_status signs_csc(const rp_signs *s, const rp_csr *transpose, int64_t first,
-                           const rp_matrix *out) {
+rp_status KERNEL(signs_csc)(const rp_signs *s, const rp_csr *transpose, int64_t first,
+                            const rp_matrix *out) {
     const rp_csr x = *transpose;
     const double columns = (double)x.rows * (double)ceil_div(x.cols, LINE);
     return worth_a_panel(x.cols, s->k) && (double)x.stored > columns

@@ -4,6 +4,8 @@
  * cost. With two sums for each output, one for each sign, an entry is a load, an add
  * and a store. Both sums grow where the output would not, so a long row folds them
  * into the output as it goes. */
+#pragma once
+#include "signs.h"
 
 /* Adds values `start` up to `stop` of a batch. `e` holds their places, or else it is
  * the table, which is read at `columns` and fetched ahead for the `next` batch. */
@@ -52,8 +54,8 @@ static rp_status signs_csr_with(const rp_signs *s, const rp_csr *x,
                                       next))
                         return RP_BAD_INDEX;
                     if (!s->table)
-                        e = make_signs(s, AS_PLACES, columns, least(BATCH, end - p),
-                                       made);
+                        e = KERNEL(make_signs)(s, AS_PLACES, columns,
+                                               least(BATCH, end - p), made);
                 }
                 stop = least(fold_end, batch + BATCH);
                 const real *values = (const real *)x->data + batch;
@@ -70,7 +72,7 @@ static rp_status signs_csr_with(const rp_signs *s, const rp_csr *x,
     return RP_OK;
 }
 
-static rp_status signs_csr(const rp_signs *s, const rp_csr *x, const rp_matrix *out) {
+rp_status KERNEL(signs_csr)(const rp_signs *s, const rp_csr *x, const rp_matrix *out) {
     uint32_t *made = new_made(s);
     real *sums = scratch_new(2 * s->k, sizeof(real));
     const rp_status status =

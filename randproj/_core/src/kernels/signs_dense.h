@@ -3,36 +3,8 @@
  * Rows and panels both add up an output in the order of its entries, so a row gives
  * the same bits whichever rows come with it, on every instruction set.
  */
-
-/* An operator, and the entries of the columns last asked for. */
-typedef struct {
-    const rp_signs *signs;
-    uint32_t *made;
-    int64_t first;
-    sign_entries entries;
-    later_tile later;
-} signs_source;
-
-RP_INLINE signs_source new_source(const rp_signs *s) {
-    return (signs_source){.signs = s, .made = new_made(s), .first = -1};
-}
-
-RP_INLINE sign_entries entries_at(signs_source *source, int64_t first, int64_t cols) {
-    if (first != source->first)
-        source->entries = signs_from(source->signs, first, cols, source->made);
-    source->first = first;
-    return source->entries;
-}
-
-RP_INLINE void add_row(int64_t nnz, sign_entries e, const real *x, int64_t stride,
-                       int64_t cols, real scale, real *y) {
-    for (int64_t j = 0; j < cols; j++) {
-        const uint32_t *entry = e.at + j * e.by_column;
-        const real term[2] = {scale * x[j * stride], -scale * x[j * stride]};
-        RP_UNROLL_8 for (int64_t t = 0; t < nnz; t++, entry += e.by_entry)
-            y[*entry & ROW_BITS] += term[*entry >> 31];
-    }
-}
+#pragma once
+#include "signs.h"
 
 RP_INLINE void add_panel(int64_t nnz, sign_entries e, const lanes *tile, int64_t cols,
                          real scale, later_tile later, lanes *sums) {
@@ -49,8 +21,8 @@ RP_INLINE void add_panel(int64_t nnz, sign_entries e, const lanes *tile, int64_t
     }
 }
 
-RP_NO_INLINE void add_signs(void *op, int64_t first, int64_t cols, lanes *tile,
-                            lanes *sums) {
+RP_OUT_OF_LINE void KERNEL(add_signs)(void *op, int64_t first, int64_t cols,
+                                      lanes *tile, lanes *sums) {
     signs_source *source = op;
     const rp_signs *s = source->signs;
     const sign_entries e = entries_at(source, first, cols);
@@ -140,16 +112,17 @@ static rp_status add_by_groups(signs_source *source, const rp_matrix *x,
                 }
                 RP_PREFETCH(later + rows - 1);
             }
-            copy(&(rp_matrix){sums, rows, count, 1, pitch},
-                 &(rp_matrix){row_of(out, i) + first, rows, count, out->row_stride, 1});
+            KERNEL(copy)(
+                &(rp_matrix){sums, rows, count, 1, pitch},
+                &(rp_matrix){row_of(out, i) + first, rows, count, out->row_stride, 1});
         }
     }
     scratch_free(sums);
     return RP_OK;
 }
 
-static rp_status signs_dense(const rp_signs *s, const rp_matrix *x,
-                             const rp_matrix *out) {
+rp_status KERNEL(signs_dense)(const rp_signs *s, const rp_matrix *x,
+                              const rp_matrix *out) {
     signs_source source = new_source(s);
     if (!source.made) return RP_NO_MEMORY;
     rp_status status = RP_OK;
@@ -159,9 +132,10 @@ static rp_status signs_dense(const rp_signs *s, const rp_matrix *x,
     } else if (worth_a_panel(x->rows, s->k)) {
         /* One add for each column is too little to hide a fetch behind. */
         later_tile *later = s->nnz > 1 ? &source.later : NULL;
-        const tile_plan plain = {.op = &source, .add = add_signs, .later = later};
+        const tile_plan plain = {
+            .op = &source, .add = KERNEL(add_signs), .later = later};
         const tile_plan banded = {.op = &source, .add = add_bands, .width = WIDE_TILE};
-        status = scatter_tiles(worth_bands(s) ? banded : plain, x, out);
+        status = KERNEL(scatter_tiles)(worth_bands(s) ? banded : plain, x, out);
     } else {
         for (int64_t i = 0; i < x->rows; i++) clear_row(out, i);
         for (int64_t j = 0; j < x->cols; j += BATCH) {
@@ -206,13 +180,13 @@ RP_NO_INLINE void gather_signs(void *op, int64_t first, int64_t cols, lanes *til
     SPECIALISE(gather_panel, s->nnz, e, sums, cols, (real)s->scale, tile);
 }
 
-static rp_status signs_adjoint(const rp_signs *s, const rp_matrix *y,
-                               const rp_matrix *out) {
+rp_status KERNEL(signs_adjoint)(const rp_signs *s, const rp_matrix *y,
+                                const rp_matrix *out) {
     signs_source source = new_source(s);
     if (!source.made) return RP_NO_MEMORY;
     rp_status status = RP_OK;
     if (worth_a_panel(y->rows, s->k)) {
-        status = gather_tiles(gather_signs, &source, y, out);
+        status = KERNEL(gather_tiles)(gather_signs, &source, y, out);
     } else {
         for (int64_t j = 0; j < out->cols; j += BATCH) {
             const int64_t cols = least(BATCH, out->cols - j);

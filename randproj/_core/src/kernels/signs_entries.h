@@ -1,23 +1,9 @@
-/* The entries of an operator with nnz signs in each column, from a table or a seed. */
+/* The entries of an operator with nnz signs in each column, made from its seed. */
+#pragma once
+#include "philox.h"
+#include "signs.h"
 
-enum {
-    LOW_BAND = 1024, /* the most rows in a band that takes half a word */
-    BATCH = 128      /* columns whose entries are made together */
-};
-#define ROW_BITS 0x7FFFFFFFu
-
-/* Entry t of column j is at[j * by_column + t * by_entry]. */
-typedef struct {
-    const uint32_t *at;
-    int64_t by_column, by_entry;
-} sign_entries;
-
-/* An entry can also be written as its place, 2 * row plus 1 if it is negative. */
-typedef enum { AS_ENTRIES, AS_PLACES } sign_coding;
-
-/* made[t * BATCH + j] = entry t of columns[j], for j < count <= BATCH.
- *
- * The k rows are cut into nnz bands, the longer ones first, and a column has one
+/* The k rows are cut into nnz bands, the longer ones first, and a column has one
  * entry in each: the block construction of Kane and Nelson, "Sparser
  * Johnson-Lindenstrauss Transforms". Rows are distinct without a retry. A word times
  * the 2 * height signed places of a band has the place in its high half. Where bands
@@ -49,8 +35,8 @@ RP_INLINE void make_signs_by(int per_word, sign_coding coding, const rp_signs *s
     }
 }
 
-static sign_entries make_signs(const rp_signs *s, sign_coding coding,
-                               const int64_t *columns, int64_t count, uint32_t *made) {
+sign_entries KERNEL(make_signs)(const rp_signs *s, sign_coding coding,
+                                const int64_t *columns, int64_t count, uint32_t *made) {
     int64_t absolute[BATCH];
     for (int64_t j = 0; j < count; j++) absolute[j] = s->first + columns[j];
     for (int64_t j = count; j % COUNTERS; j++) absolute[j] = 0;
@@ -63,46 +49,16 @@ static sign_entries make_signs(const rp_signs *s, sign_coding coding,
     return (sign_entries){made, 1, BATCH};
 }
 
-/* Room for make_signs, which a table makes needless. */
-static uint32_t *new_made(const rp_signs *s) {
-    return scratch_new(s->table ? 0 : s->nnz * BATCH, sizeof(uint32_t));
-}
-
-/* The entries of count <= BATCH columns from j0 on. */
-RP_INLINE sign_entries signs_from(const rp_signs *s, int64_t j0, int64_t count,
-                                  uint32_t *made) {
-    if (s->table) return (sign_entries){s->table + j0 * s->nnz, s->nnz, 1};
-    int64_t columns[BATCH];
-    for (int64_t j = 0; j < count; j++) columns[j] = j0 + j;
-    return make_signs(s, AS_ENTRIES, columns, count, made);
-}
-
-static rp_status signs_table(const rp_signs *s, const int64_t *columns, int64_t count,
-                             uint32_t *out) {
+rp_status KERNEL(signs_table)(const rp_signs *s, const int64_t *columns, int64_t count,
+                              uint32_t *out) {
     uint32_t *made = scratch_new(s->nnz * BATCH, sizeof(uint32_t));
     if (!made) return RP_NO_MEMORY;
     for (int64_t j0 = 0; j0 < count; j0 += BATCH) {
         const int64_t batch = least(BATCH, count - j0);
-        make_signs(s, AS_ENTRIES, columns + j0, batch, made);
+        KERNEL(make_signs)(s, AS_ENTRIES, columns + j0, batch, made);
         for (int64_t j = 0; j < batch; j++)
             for (int64_t t = 0; t < s->nnz; t++) *out++ = made[t * BATCH + j];
     }
     scratch_free(made);
     return RP_OK;
 }
-
-/* An inner loop is a few instructions long, so it is compiled again for the default
- * nnz, and with the strides of its entries as constants. */
-#define SPECIALISE(loop, nnz, e, ...)                                                  \
-    do {                                                                               \
-        if (e.by_entry == 1 && nnz == 8)                                               \
-            loop(8, (sign_entries){e.at, 8, 1}, __VA_ARGS__);                          \
-        else if (nnz == 1)                                                             \
-            loop(1, (sign_entries){e.at, 1, 1}, __VA_ARGS__);                          \
-        else if (e.by_entry == 1)                                                      \
-            loop(nnz, (sign_entries){e.at, nnz, 1}, __VA_ARGS__);                      \
-        else if (nnz == 8)                                                             \
-            loop(8, (sign_entries){e.at, 1, BATCH}, __VA_ARGS__);                      \
-        else                                                                           \
-            loop(nnz, (sign_entries){e.at, 1, BATCH}, __VA_ARGS__);                    \
-    } while (0)

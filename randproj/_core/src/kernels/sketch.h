@@ -1,4 +1,6 @@
 /* The streaming update: one block of a matrix, added to all of its sketches. */
+#pragma once
+#include "signs.h"
 
 /* Rows and columns of a cell, which stays in cache while each sketch takes it. */
 enum { CELL = 512 };
@@ -18,14 +20,15 @@ static rp_status add_cell(rp_signs s, uint32_t *table, const rp_matrix *x,
                           const rp_matrix *out) {
     int64_t columns[CELL];
     for (int64_t j = 0; j < x->cols; j++) columns[j] = j;
-    if (signs_table(&s, columns, x->cols, table) != RP_OK) return RP_NO_MEMORY;
+    if (KERNEL(signs_table)(&s, columns, x->cols, table) != RP_OK) return RP_NO_MEMORY;
     s.table = table;
 
     /* A panel moves all k sums in and out, which a few columns do not repay. */
     if (worth_a_panel(x->rows, s.k) && x->cols * s.nnz * LINE > 2 * s.k) {
         signs_source source = {.signs = &s, .first = -1};
-        return scatter_tiles(
-            (tile_plan){.op = &source, .add = add_signs, .width = TILE, .onto_out = 1},
+        return KERNEL(scatter_tiles)(
+            (tile_plan){
+                .op = &source, .add = KERNEL(add_signs), .width = TILE, .onto_out = 1},
             x, out);
     }
     for (int64_t i = 0; i < x->rows; i++)
@@ -40,8 +43,8 @@ RP_INLINE int64_t most_nnz(const rp_sketch *parts, int64_t count) {
     return nnz;
 }
 
-static rp_status sketch_dense(const rp_sketch *parts, int64_t count,
-                              const rp_matrix *x) {
+rp_status KERNEL(sketch_dense)(const rp_sketch *parts, int64_t count,
+                               const rp_matrix *x) {
     uint32_t *table = scratch_new(CELL * most_nnz(parts, count), sizeof(uint32_t));
     rp_status status = table ? RP_OK : RP_NO_MEMORY;
     for (int64_t i = 0; i < x->rows; i += CELL) {
@@ -63,9 +66,9 @@ static rp_status sketch_dense(const rp_sketch *parts, int64_t count,
     return status;
 }
 
-static rp_status sketch_entries(const rp_sketch *parts, int64_t count,
-                                const int64_t *rows, const int64_t *cols,
-                                const void *values, int64_t stored) {
+rp_status KERNEL(sketch_entries)(const rp_sketch *parts, int64_t count,
+                                 const int64_t *rows, const int64_t *cols,
+                                 const void *values, int64_t stored) {
     enum { AHEAD = 4 }; /* values, each of which touches nnz lines far from the last */
     for (int64_t p = 0; p < count; p++) {
         const int64_t *targets = parts[p].transposed ? cols : rows;
@@ -83,7 +86,7 @@ static rp_status sketch_entries(const rp_sketch *parts, int64_t count,
             const int64_t *targets = (part->transposed ? cols : rows) + first;
             const int64_t *sources = (part->transposed ? rows : cols) + first;
             const int64_t nnz = part->map.nnz;
-            make_signs(&part->map, AS_ENTRIES, sources, batch, made);
+            KERNEL(make_signs)(&part->map, AS_ENTRIES, sources, batch, made);
             for (int64_t e = 0; e < batch; e++) {
                 if (e + AHEAD < batch && targets[e + AHEAD] != targets[e]) {
                     const real *later = row_of(&part->out, targets[e + AHEAD]);

@@ -3,12 +3,14 @@
  * Each round but the last is normalised at once, so values grow no more than in
  * one transform. The last shares a multiplication with the operator's scale.
  */
+#pragma once
+#include "butterfly.h"
 
 RP_INLINE const uint32_t *flips_of(const rp_srht *s, int64_t round) {
     return s->flips + round * ceil_div(s->size, 32);
 }
 
-static rp_status srht(const rp_srht *s, const rp_matrix *x, const rp_matrix *out) {
+rp_status KERNEL(srht)(const rp_srht *s, const rp_matrix *x, const rp_matrix *out) {
     const int64_t size = s->size, end = s->first + x->cols;
     const double norm = 1 / sqrt((double)size);
     const real scale = (real)(s->scale * norm);
@@ -26,7 +28,8 @@ static rp_status srht(const rp_srht *s, const rp_matrix *x, const rp_matrix *out
         }
         for (int64_t round = 0; round < s->rounds; round++, job.x = work) {
             job.flips = flips_of(s, round);
-            fwht_line(&job, 0, size, work, round + 1 < s->rounds ? (real)norm : 1);
+            KERNEL(fwht_line)(&job, 0, size, work,
+                              round + 1 < s->rounds ? (real)norm : 1);
         }
         real *y = row_of(out, i);
         if (s->sample)
@@ -38,8 +41,8 @@ static rp_status srht(const rp_srht *s, const rp_matrix *x, const rp_matrix *out
     return RP_OK;
 }
 
-static rp_status srht_adjoint(const rp_srht *s, const rp_matrix *y,
-                              const rp_matrix *out) {
+rp_status KERNEL(srht_adjoint)(const rp_srht *s, const rp_matrix *y,
+                               const rp_matrix *out) {
     const int64_t size = s->size;
     const double norm = 1 / sqrt((double)size);
     const real scale = (real)(s->scale * norm);
@@ -55,7 +58,7 @@ static rp_status srht_adjoint(const rp_srht *s, const rp_matrix *y,
         else
             for (int64_t r = 0; r < size; r++) work[r] = scale * row[r];
         for (int64_t round = s->rounds - 1; round >= 0; round--) {
-            fwht_line(&job, 0, size, work, round ? (real)norm : 1);
+            KERNEL(fwht_line)(&job, 0, size, work, round ? (real)norm : 1);
             job.flips = flips_of(s, round);
         }
         for (int64_t j = 0; j < size; j += LANES)

@@ -1,4 +1,6 @@
 /* Sparse rows times a stored operator, whose columns are the rows of `table`. */
+#pragma once
+#include "support.h"
 
 /* Adds `count` columns, times their values, to `width` vectors of y from element j on.
  * Each vector has n elements. */
@@ -18,8 +20,8 @@ RP_INLINE void add_strip(int width, int64_t n, const rp_matrix *table, int64_t j
     }
 }
 
-static rp_status stored_csr(const rp_matrix *table, const rp_csr *x,
-                            const rp_matrix *out) {
+rp_status KERNEL(stored_csr)(const rp_matrix *table, const rp_csr *x,
+                             const rp_matrix *out) {
     enum { RUN = 32 }; /* columns that are read side by side, each as a stream */
     const int64_t k = out->cols;
     for (int64_t i = 0; i < x->rows; i++) {

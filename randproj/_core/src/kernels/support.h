@@ -1,4 +1,15 @@
 /* Small things that all kernels use. */
+#pragma once
+#ifndef LANES /* No vector layer was chosen, as when a header is compiled alone. */
+#include "../vector/portable.h"
+#endif
+
+/* A function that other files call is compiled once for each file of instances/, so its
+ * name includes theirs: KERNEL(fwht) is rp_avx2_32_fwht in avx2_32.c. */
+#define KERNEL(name) JOIN(KERNELS, _##name)
+#define JOIN(a, b) JOIN_EXPANDED(a, b)
+#define JOIN_EXPANDED(a, b) a##b
+#define TABLE_ENTRY(name) .name = KERNEL(name),
 
 enum { CACHE_LINE = 64, LINE = CACHE_LINE / sizeof(real) };
 

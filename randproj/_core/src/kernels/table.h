@@ -1,52 +1,47 @@
-/* Every kernel, over the vector layer and element type of the including file. */
+/* Every kernel, over the vector layer and element type of the including file.
+ *
+ * Each header in the list below is a family of kernels, and includes no other family.
+ * By default all families and their table make one object. To rebuild less, setup.py
+ * can define RP_SPLIT: the object is then the header RP_FAMILY, or without one the
+ * table.
+ */
+#pragma once
 #include "support.h"
 
-#include "finite.h"
-#include "hadamard.h"
-#include "lanes.h"
-#include "philox.h"
-#include "series.h"
+/* clang-format off */
+#define EACH_KERNEL(X)                                                                 \
+    X(random_words) X(random_normals) X(all_finite) X(copy) X(fwht) X(srht)            \
+    X(srht_adjoint) X(signs_table) X(signs_dense) X(signs_csr) X(signs_csc)            \
+    X(signs_adjoint) X(csc_dense) X(csc_csr) X(csc_adjoint) X(lookup_dense)            \
+    X(stored_csr) X(sketch_dense) X(sketch_entries) X(residual) X(pack_above)          \
+    X(chosen_distances) X(waves) X(fourier)
+/* clang-format on */
 
+#ifdef RP_SPLIT
+#define DECLARE(name) extern __typeof__(*((rp_kernels *)0)->name) KERNEL(name);
+EACH_KERNEL(DECLARE)
+#else
 #include "chosen.h"
 #include "csc.h"
+#include "finite.h"
 #include "fourier.h"
+#include "hadamard.h"
 #include "lookup.h"
-#include "normal.h"
 #include "pack.h"
+#include "random.h"
 #include "residual.h"
-#include "signs_entries.h"
-#include "srht.h"
-#include "stored.h"
-
+#include "signs_csc.h"
 #include "signs_csr.h"
 #include "signs_dense.h"
-
-#include "signs_csc.h"
+#include "signs_entries.h"
 #include "sketch.h"
+#include "srht.h"
+#include "stored.h"
+#include "tiles.h"
+#endif
 
-const rp_kernels KERNELS = {
-    .random_words = random_words,
-    .random_normals = random_normals,
-    .all_finite = all_finite,
-    .copy = copy,
-    .fwht = fwht,
-    .srht = srht,
-    .srht_adjoint = srht_adjoint,
-    .signs_table = signs_table,
-    .signs_dense = signs_dense,
-    .signs_csr = signs_csr,
-    .signs_csc = signs_csc,
-    .signs_adjoint = signs_adjoint,
-    .csc_dense = csc_dense,
-    .csc_csr = csc_csr,
-    .csc_adjoint = csc_adjoint,
-    .lookup_dense = lookup_dense,
-    .stored_csr = stored_csr,
-    .sketch_dense = sketch_dense,
-    .sketch_entries = sketch_entries,
-    .residual = residual,
-    .pack_above = pack_above,
-    .chosen_distances = chosen_distances,
-    .waves = waves,
-    .fourier = fourier,
-};
+#ifdef RP_FAMILY
+#include RP_FAMILY
+#else
+const rp_kernels KERNELS = {EACH_KERNEL(TABLE_ENTRY)};
+#endif

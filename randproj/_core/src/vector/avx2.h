@@ -1,4 +1,5 @@
 /* The vector layer for AVX2 with FMA. See portable.h. */
+#pragma once
 #include "common.h"
 
 #if RP_X86_64
@@ -57,7 +58,7 @@ RP_INLINE vec shifted_left(vec a, int bits) {
 
 RP_INLINE void v_turn(vec q, vec *x, vec *y) {
     const vec odd = shifted_left(q, BITS - 1);
-    const vec half = OP(and)(shifted_left(q, BITS - 2), v_set((real)-0.0));
+    const vec half = OP (and)(shifted_left(q, BITS - 2), v_set((real)-0.0));
     const vec a = OP(blendv)(*x, *y, odd), b = OP(blendv)(*y, *x, odd);
     *x = OP(xor)(a, OP(xor)(half, odd)), *y = OP(xor)(b, half);
 }
@@ -68,7 +69,7 @@ RP_INLINE uint32_t v_above(vec a, vec b) {
 
 RP_INLINE vec flip_by_top_bits(vec a, wide top) {
     return OP(xor)(a,
-                   OP(and)(FROM_FLOATS(_mm256_castsi256_ps(top)), v_set((real)-0.0)));
+                   OP (and)(FROM_FLOATS(_mm256_castsi256_ps(top)), v_set((real)-0.0)));
 }
 
 RP_INLINE vec v_flip(vec a, const uint32_t *word) {

@@ -1,4 +1,5 @@
 /* The vector layer for AVX-512 F, DQ, BW and VL. See portable.h. */
+#pragma once
 #include "common.h"
 
 #if RP_X86_64
@@ -56,7 +57,7 @@ RP_INLINE vec shifted_left(vec a, int bits) {
 
 RP_INLINE void v_turn(vec q, vec *x, vec *y) {
     const vec odd = shifted_left(q, BITS - 1);
-    const vec half = OP(and)(shifted_left(q, BITS - 2), v_set((real)-0.0));
+    const vec half = OP (and)(shifted_left(q, BITS - 2), v_set((real)-0.0));
     const wide top = _mm512_castps_si512(AS_FLOATS(odd));
     const lane_mask swap =
         BITS == 32 ? (lane_mask)_mm512_movepi32_mask(top) : _mm512_movepi64_mask(top);

@@ -1,6 +1,7 @@
 /* The vector layer for NEON on 64-bit ARM. See portable.h.
  *
  * Vectors meet only intrinsics, never operators, casts or braces, which MSVC lacks. */
+#pragma once
 #include "common.h"
 
 #if RP_ARM_64
@@ -60,7 +61,7 @@ RP_INLINE vec v_mul(vec a, vec b) { return OP(mul)(a, b); }
 RP_INLINE vec v_fma(vec a, vec b, vec c) { return OP(fma)(c, a, b); }
 
 RP_INLINE vec flip_by_top_bits(vec a, vec_bits top) {
-    const vec_bits sign = INTEGER_OP(and)(top, AS_BITS(v_set((real)-0.0)));
+    const vec_bits sign = INTEGER_OP (and)(top, AS_BITS(v_set((real)-0.0)));
     return FROM_BITS(INTEGER_OP(eor)(AS_BITS(a), sign));
 }
 
@@ -73,7 +74,7 @@ RP_INLINE void v_turn(vec q, vec *x, vec *y) {
 }
 
 RP_INLINE uint32_t v_above(vec a, vec b) {
-    const vec_bits bits = INTEGER_OP(and)(OP(cgt)(a, b), lane_bits());
+    const vec_bits bits = INTEGER_OP (and)(OP(cgt)(a, b), lane_bits());
     return (uint32_t)INTEGER_OP(addv)(bits);
 }
 

@@ -3,6 +3,7 @@
  * `vec` is LANES reals. `wide` is WIDE_LANES 64-bit integers, and `doubles` as many
  * doubles. No address needs more than the alignment of its elements.
  */
+#pragma once
 #include "common.h"
 
 /* 16 bytes, which compilers map to SSE2 or NEON */

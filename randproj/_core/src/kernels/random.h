@@ -1,9 +1,12 @@
-/* Normal numbers, by the transform of Box and Muller.
+/* Random words, and normal numbers by the transform of Box and Muller.
  *
  * Words (a, b) give u = (a + 1/2) / 2^32 and an angle of (b + 1/2) / 2^32 turns, and
  * then sqrt(-2 ln u) times its cosine and its sine. The work is in double precision
  * for either element type, so that both see the same numbers.
  */
+#pragma once
+#include "philox.h"
+#include "series.h"
 
 RP_INLINE wide bits_of(double x) { return d_bits(d_set(x)); }
 
@@ -53,8 +56,8 @@ RP_INLINE void turn(wide word, doubles *cosine, doubles *sine) {
     *sine = d_from_bits(w_xor(w_xor(s, swap), half));
 }
 
-static void random_normals(rp_stream stream, const int64_t *columns, int64_t count,
-                           int64_t width, double scale, void *out) {
+void KERNEL(random_normals)(rp_stream stream, const int64_t *columns, int64_t count,
+                            int64_t width, double scale, void *out) {
     philox_walk walk = {columns, count, 0, ceil_div(width, 4), 0, 0};
     block_sink sink = {out, count * width, width, width};
     const wide low = w_set(0xFFFFFFFF);
@@ -75,5 +78,22 @@ static void random_normals(rp_stream stream, const int64_t *columns, int64_t cou
         for (int lane = 0; lane < COUNTERS; lane++)
             for (int w = 0; w < 4; w++) by_block[lane][w] = (real)by_word[w][lane];
         take_blocks(&sink, by_block, sizeof(real));
+    }
+}
+
+void KERNEL(random_words)(rp_stream stream, const int64_t *columns, int64_t count,
+                          int64_t first_block, int64_t words, uint32_t *out) {
+    philox_walk walk = {columns, count, first_block, ceil_div(words, 4), 0, 0};
+    block_sink sink = {(char *)out, count * words, words, words};
+    while (sink.left) {
+        const philox_blocks next = philox_next(stream, &walk);
+        uint32_t by_word[4][COUNTERS], by_block[COUNTERS][4];
+        RP_UNROLL for (int way = 0; way < WAYS; way++) {
+            RP_UNROLL for (int w = 0; w < 4; w++)
+                w_store_low(&by_word[w][way * WIDE_LANES], next.word[way][w]);
+        }
+        for (int lane = 0; lane < COUNTERS; lane++)
+            for (int w = 0; w < 4; w++) by_block[lane][w] = by_word[w][lane];
+        take_blocks(&sink, by_block, sizeof(uint32_t));
     }
 }

@@ -1,0 +1,20 @@
+/* Where the planes of an rp_slices lie. bits.h defines them, and the numbers L and M.
+ */
+#pragma once
+#include "words.h"
+
+enum { PLANE = RP_BLOCK / 64 }; /* words */
+
+/* The planes that follow the bits of the codes: L + 1. */
+RP_INLINE int digit_count(const rp_slices *s) { return log2_of(8 * s->bytes) + 2; }
+
+/* M */
+RP_INLINE int64_t full_weight(const rp_slices *s) {
+    return ((int64_t)1 << (digit_count(s) - 1)) - 1;
+}
+
+/* The word of plane 0 that holds row i. */
+RP_INLINE uint64_t *planes_of(const rp_slices *s, int64_t i) {
+    const int64_t block = (8 * s->bytes + digit_count(s)) * PLANE;
+    return s->planes + i / RP_BLOCK * block + i % RP_BLOCK / 64;
+}
