@@ -1,8 +1,11 @@
 # Each target sets up what it needs in .venv.
 #
+#   make build                  compile what changed, in place
 #   make demo [DATA=file]       project real data and report the distortion
 #   make papers [ARGS=--quick]  rerun the papers' experiments
-#   make test [ARGS="-k fwht"]  the tests and the examples in the docs
+#   make test [ARGS="-k fwht"]  the quick tests and the examples in the docs
+#   make test-exhaustive        the tests that are marked exhaustive
+#   make test-all               both
 #   make test-install           build and install the package in clean environments
 #   make test-huge              arrays past 2^31 elements, in up to 12 GB
 #   make test-c                 the kernels under sanitizers and on other processors
@@ -10,7 +13,8 @@
 #   make wheels                 build the sdist and the wheels in dist/, and try them
 #   make bench [ROWS="P1 P2"]   race the peers
 #   make docs                   the manual, in build/docs
-#   make lint
+#   make lint                   the linters, and the C compiler's warnings
+#   make hooks                  run the linters before each commit
 #   make clean
 
 PYTHON ?= python3
@@ -21,18 +25,24 @@ ROWS =
 BIN = .venv/bin
 PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 SOURCES := setup.py pyproject.toml $(shell find randproj -name '*.[ch]' -o -name '*.pyx' -o -name '*.px[di]')
+C_FILES = $(filter %.c %.h,$(SOURCES)) $(wildcard tests/c/*.[ch] tests/c/*/*.[ch] examples/embed_c/*.c)
 
 # The demo may fall back to the NumPy kernels. Tests and benchmarks may not.
 BUILD = $(RANDPROJ_BUILD)
-ifneq ($(filter test test-huge bench,$(MAKECMDGOALS)),)
+ifneq ($(filter test test-exhaustive test-all test-huge bench,$(MAKECMDGOALS)),)
 BUILD = release
 ifeq ($(wildcard randproj/_core/_native*.so),)
 .PHONY: .venv/built
 endif
 endif
 
-.PHONY: demo papers test test-install test-huge test-c fuzz wheels bench docs lint clean
+.PHONY: build demo papers test test-exhaustive test-all test-install test-huge test-c
+.PHONY: fuzz wheels bench docs lint hooks clean
 .NOTPARALLEL:
+.DEFAULT_GOAL = demo
+
+build: .venv/needs-build
+	$(BIN)/python setup.py --quiet build_ext --inplace
 
 demo: .venv/needs-demo .venv/built
 	@$(BIN)/python examples/demo.py $${DATA:+"$$DATA"}
@@ -41,9 +51,12 @@ papers: .venv/needs-test .venv/built
 	@$(BIN)/python -m examples.papers $(ARGS)
 
 # The workers fill the cores, so each gets one BLAS thread.
-test: .venv/needs-test .venv/built
+test: TIER = and not exhaustive
+test-exhaustive: TIER = and exhaustive
+test test-exhaustive test-all: .venv/needs-test .venv/built
 	OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1 \
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist worksteal $(ARGS)
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist worksteal \
+	-m "not install and not huge $(TIER)" $(ARGS)
 
 test-install: .venv/needs-test
 	$(BIN)/python -m pytest -q --noconftest -m install tests/test_install.py $(ARGS)
@@ -71,8 +84,13 @@ lint: .venv/needs-lint
 	$(BIN)/ruff format --check .
 	PATH="$(BIN):$$PATH" cython-lint $(filter %.pyx %.pxd %.pxi,$(SOURCES)) examples/*/*.pyx
 	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(C_FILES)
+	tests/c/run headers
 	find randproj/_core/src examples -name '*.c' | xargs -n 1 -P 4 \
 	$(CC) -std=c11 -O2 -Wall -Wextra -Wpedantic -Werror -Irandproj/_core -c -o /dev/null
+
+hooks: .venv/needs-lint
+	$(BIN)/pre-commit install
 
 clean:
 	rm -rf .venv .*_cache build dist *.egg-info
@@ -82,6 +100,12 @@ clean:
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
+.venv/needs-build: pyproject.toml | $(BIN)/pip
+	@$(BIN)/python -c "import tomllib; \
+	print(*tomllib.load(open('$<', 'rb'))['build-system']['requires'], sep='\n')" > $@.txt
+	$(PIP) -r $@.txt
+	@touch $@
+
 # The dependencies and the extra of that name, if there is one, without a build.
 .venv/needs-%: pyproject.toml | $(BIN)/pip
 	@$(BIN)/python -c "import tomllib; p = tomllib.load(open('$<', 'rb'))['project']; \
@@ -89,7 +113,7 @@ $(BIN)/pip:
 	$(PIP) -r $@.txt
 	@touch $@
 
-.venv/built: $(SOURCES) | $(BIN)/pip
-	@echo "Building randproj. Compiling its kernels can take a few minutes."
-	RANDPROJ_BUILD=$(BUILD) $(PIP) --no-deps --editable .
+.venv/built: $(SOURCES) randproj/_version.py .venv/needs-build
+	@echo "Building randproj. The first compile of its kernels can take a few minutes."
+	RANDPROJ_BUILD=$(BUILD) $(PIP) --no-deps --no-build-isolation --editable .
 	@touch $@

@@ -75,7 +75,7 @@ static search new_search(int64_t n, int64_t bytes, int64_t start, int with_ids) 
 
 static rp_found nothing_found(void) {
     const rp_found found = {
-        .k = K, .keys = NEW(double, QUERIES *K), .labels = NEW(int64_t, QUERIES * K)};
+        .k = K, .keys = NEW(double, QUERIES *K), .labels = NEW(int64_t, QUERIES *K)};
     FOR(i, QUERIES * K) found.keys[i] = INFINITY;
     return found;
 }
@@ -165,9 +165,9 @@ static uint32_t key_of(const uint8_t *code, int64_t t) {
 
 static void probe(int64_t n, int64_t bytes, int with_ids) {
     const search s = new_search(n, bytes, 0, with_ids);
-    uint32_t *starts = NEW(uint32_t, TABLES * (BUCKETS + 1));
-    uint32_t *entries = NEW(uint32_t, TABLES * n),
-             *keys = NEW(uint32_t, QUERIES * TABLES);
+    uint32_t *starts = NEW(uint32_t, TABLES *(BUCKETS + 1));
+    uint32_t *entries = NEW(uint32_t, TABLES *n),
+             *keys = NEW(uint32_t, QUERIES *TABLES);
     int64_t *reach = NEW(int64_t, TABLES), *done = NEW(int64_t, QUERIES); /* of -1 */
     FOR(t, TABLES) {
         uint32_t count = 0;

@@ -46,7 +46,7 @@ static void frozen_normals(int64_t column) {
 
 static void randomness(int64_t count, int64_t n) {
     int64_t *columns = NEW(int64_t, count);
-    uint32_t *words = NEW(uint32_t, count * n);
+    uint32_t *words = NEW(uint32_t, count *n);
     double *expected = NEW(double, count *n);
     const rp_matrix normals = blank(count, n, TIGHT);
     FOR(i, count) columns[i] = 7 + i * 0x80000005;
@@ -95,7 +95,7 @@ static void fwht(int64_t count, int64_t n, int64_t width, layout order) {
 }
 
 static uint32_t *random_flips(int64_t rounds, int64_t size) {
-    uint32_t *flips = NEW(uint32_t, rounds * ((size + 31) / 32));
+    uint32_t *flips = NEW(uint32_t, rounds *((size + 31) / 32));
     FOR(i, rounds * ((size + 31) / 32)) flips[i] = (uint32_t)below((int64_t)1 << 32);
     return flips;
 }
@@ -254,7 +254,7 @@ static void sketch(int64_t m, int64_t n, layout order) {
     const rp_sketch parts[] = {
         {{stream, 33, 8, 5, 0.5, NULL}, 0, random_matrix(m, 33, PADDED)},
         {{stream, 50, 3, 9, 0.5, NULL}, 1, random_matrix(n, 50, PADDED)}};
-    int64_t *rows = NEW(int64_t, m * n), *cols = NEW(int64_t, m * n);
+    int64_t *rows = NEW(int64_t, m *n), *cols = NEW(int64_t, m *n);
     double *expected[2];
     FOR(e, m * n) rows[e] = e / n, cols[e] = e % n;
     kernels->copy(&x, &values);
@@ -348,7 +348,7 @@ static void fourier(int64_t size, int64_t width, int permuted) {
     const rp_matrix weights = random_matrix(blocks, size, TIGHT);
     const rp_matrix radii = random_radii(count), products = blank(2, count, TIGHT);
     const uint32_t *flips = random_flips(2 * blocks, size);
-    uint32_t *order = NEW(uint32_t, blocks * size);
+    uint32_t *order = NEW(uint32_t, blocks *size);
     double *a = NEW(double, size), *b = NEW(double, size);
     FOR(j, blocks * size) order[j] = (uint32_t)below(size);
     FOR(i, 2)

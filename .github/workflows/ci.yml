@@ -1,0 +1,24 @@
+# Runs every check on a pull request.
+name: ci
+
+on:
+  pull_request:
+  workflow_dispatch:
+
+permissions:
+  contents: read
+
+concurrency:
+  group: ci-${{ github.ref }}
+  cancel-in-progress: true
+
+jobs:
+  checks:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 60
+    container: # the compilers, emulators and SIMDe that docs/platforms.md is tested with
+      image: debian:12
+      options: --init
+    steps:
+      - uses: actions/checkout@v7
+      - run: .ci/run
