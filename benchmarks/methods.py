@@ -12,7 +12,7 @@ import randproj as rp
 from benchmarks.harness import Report, add, digits, seconds
 from benchmarks.inputs import dense, sparse
 from benchmarks.memory import growth
-from randproj.operators._methods import METHODS
+from randproj.operators._operator import METHODS
 
 
 def table(

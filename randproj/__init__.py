@@ -1,10 +1,10 @@
 """Fast random projections with promises that hold."""
 
 from randproj import bounds, dask, operators, plot, random_projection
-from randproj._base.config import config_context, set_config
-from randproj._base.estimator import NotFittedError
+from randproj._estimator import NotFittedError
 from randproj._info import get_include, info
-from randproj._saving._files import load, save
+from randproj._runtime.config import config_context, set_config
+from randproj._saving import load, save
 from randproj._version import __version__
 from randproj.features._binning import RandomBinningFeatures
 from randproj.features._convolution import RandomConvolution

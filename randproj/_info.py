@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from randproj import _core
-from randproj._base.config import setting
+from randproj._runtime.config import setting
 from randproj._version import __version__
 
 

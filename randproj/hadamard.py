@@ -6,15 +6,9 @@ from typing import Any
 import numpy as np
 
 from randproj import _core
-from randproj._base.arrays import (
-    allocate,
-    as_array,
-    check_apart,
-    check_out,
-    working_dtype,
-)
+from randproj._arrays import allocate, as_array, check_apart, check_out, working_dtype
 from randproj._base.params import check_choice, check_int
-from randproj._base.threads import for_ranges
+from randproj._runtime.threads import for_ranges
 
 __all__ = ["fwht", "ifwht"]
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from randproj import bounds
-from randproj._base.arrays import as_array, as_matrix
+from randproj._arrays import as_array, as_matrix
 from randproj._base.params import check_int, check_real
 from randproj._base.seeds import RandomStateLike, resolve_seed
 from randproj.features._exact import exact_kernel

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 
 import randproj as rp
-from randproj._base.config import setting
+from randproj._runtime.config import setting
 from tests.support import assert_close, peak_memory, read_only, run_python
 
 UNEVEN = (0, 7, 130, 0, 1, 62, 40, 60), (13, 0, 1, 26)

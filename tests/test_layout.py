@@ -10,17 +10,18 @@ import randproj as rp
 from tests.support import ROOT
 
 PACKAGE = ROOT / "randproj"
-# A part may import itself and the parts of earlier rows.
-FLOORS = [
-    ["_core", "_version"],
-    ["_base"],
-    ["bounds", "_info", "cython_api"],
-    ["hadamard", "operators"],
-    ["projection", "random_projection", "linalg", "neighbors", "features"],
-    ["learning"],
-    ["_saving", "dask", "plot"],
+# The house, floor by floor. A part may import itself and the parts listed before it.
+PARTS = [
+    *["_version", "_core", "_base"],
+    "_runtime",
+    "_arrays",
+    "_format",
+    *["_estimator", "bounds", "hadamard", "operators"],
+    *["projection", "random_projection", "linalg", "features"],
+    *["neighbors", "learning"],
+    *["_saving", "dask", "plot", "_info", "cython_api"],
 ]
-FLOOR = {part: level for level, parts in enumerate(FLOORS) for part in parts}
+FLOOR = {part: level for level, part in enumerate(PARTS)}
 MODULES = {
     ".".join(file.relative_to(PACKAGE).with_suffix("").parts): file
     for file in PACKAGE.rglob("*.py")

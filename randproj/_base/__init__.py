@@ -1,1 +1,1 @@
-"""What every floor above shares: input checks, seeds, threads and settings."""
+"""Checks of scalar arguments, seeds and their streams, and public naming."""

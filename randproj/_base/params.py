@@ -2,8 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Collection
 
 import numpy as np
 
@@ -56,9 +55,3 @@ def check_choice(value: object, name: str, choices: Collection[str]) -> str:
         listed = ", ".join(map(repr, choices))
         raise ValueError(f"{name} must be one of {listed}; got {value!r}.")
     return str(value)
-
-
-def check_format(state: Mapping[str, Any], newest: int, what: str) -> None:
-    """Refuse the pickled state of a `what` whose format this release does not know."""
-    if state["format"] > newest:
-        raise ValueError(f"This {what} was pickled by a newer randproj. Upgrade it.")

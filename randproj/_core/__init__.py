@@ -51,18 +51,26 @@ __all__ = [
 kernels = _numpy
 backend: str
 simd: str
-# Whether making random words beats fetching them from beyond the cache
-fast_words: bool
-# Whether kernels can beat BLAS and SciPy, as `lookup_dense` and `stored_csr` then do
-compiled: bool
+_faster: set[str]
+
+# Some kernels have a rival outside this package: BLAS for `lookup_dense`, SciPy for the
+# products with CSR, and for `random_words` a table that lies beyond the cache.
+_FASTER_IF_COMPILED = {"lookup_dense", "stored_csr"}
+
+
+def beats_rival(kernel: str) -> bool:
+    """Say whether a kernel, as it runs now, is faster than its rival."""
+    return kernel in _faster
 
 
 def use(path: str) -> None:
     """Run on ``"numpy"`` or on an instruction set, from now on and in every thread."""
-    global kernels, backend, simd, fast_words, compiled
+    global kernels, backend, simd, _faster
     kernels = load(path)
     backend, simd = ("numpy", "none") if path == "numpy" else ("native", path)
-    fast_words, compiled = path == "avx512", path != "numpy"
+    _faster = set() if path == "numpy" else _FASTER_IF_COMPILED
+    if path == "avx512":
+        _faster = _faster | {"random_words"}
 
 
 use(choose())

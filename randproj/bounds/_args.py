@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, ParamSpec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from randproj._base.arrays import as_array
+from randproj._arrays import as_array
 
 P = ParamSpec("P")
 

@@ -5,10 +5,9 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 import scipy.sparse
 
-from randproj._base.arrays import Matrix, as_operand
+from randproj._arrays import Matrix, as_block, joined
 from randproj.dask._graph import Array, Graph, Key, import_dask
 
 
@@ -91,7 +90,7 @@ def tallest(X: Array) -> int:
 
 def checked(chunk: Any) -> Matrix:
     """Return a chunk as an array, CSR or CSC."""
-    return as_operand(chunk, "X", allow_complex=True)[0]
+    return as_block(chunk, "X", allow_complex=True)[0]
 
 
 def _cut(chunk: Any, rows: slice) -> Matrix:
@@ -100,11 +99,3 @@ def _cut(chunk: Any, rows: slice) -> Matrix:
 
 def _side_by_side(chunks: list[Any]) -> Matrix:
     return joined([checked(chunk) for chunk in chunks], axis=1)
-
-
-def joined(blocks: list[Matrix], axis: int = 0) -> Matrix:
-    """Concatenate blocks: as CSR, if any is sparse."""
-    if not any(map(scipy.sparse.issparse, blocks)):
-        return np.concatenate(blocks, axis)
-    stack = scipy.sparse.hstack if axis else scipy.sparse.vstack
-    return stack([scipy.sparse.csr_array(block) for block in blocks], format="csr")

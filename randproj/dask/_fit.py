@@ -7,9 +7,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from randproj._base.arrays import Matrix, as_any_array, as_matrix
-from randproj._base.blocks import column_ranges
-from randproj._base.finite import check_finite
+from randproj._arrays import (
+    Matrix,
+    as_any_array,
+    as_matrix,
+    check_finite,
+    column_ranges,
+)
 from randproj._base.seeds import resolve_seed
 from randproj.dask._chunks import check_array, check_known, joined, whole_rows
 from randproj.dask._graph import Array, Graph, Key, frozen, import_dask, total

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from randproj._base.config import config_context
+from randproj._runtime.config import config_context
 
 Array: TypeAlias = Any  # a dask.array.Array
 Key: TypeAlias = tuple[Any, ...]  # stands for the result of a task

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from randproj._base.arrays import Matrix, as_matrix, as_operand, working_dtype
-from randproj._base.estimator import Transformer
+from randproj._arrays import Matrix, as_block, as_matrix, working_dtype
+from randproj._estimator import Transformer
 from randproj.dask._chunks import (
     Span,
     check_array,
@@ -162,9 +162,9 @@ def _project(
     S: Operator, chunk: Any, span: Span | None, name: str, transpose: bool, finite: bool
 ) -> np.ndarray:
     S = S if span is None else window(S, span)
-    rows, _ = as_operand(chunk, name, allow_complex=True, transpose=transpose)
+    rows, _ = as_block(chunk, name, allow_complex=True, transpose=transpose)
     _check_meets(S, rows.shape[1], f"A chunk of {name}", "coordinates")
-    return S._map_finite(rows) if finite else S._map(rows, name)
+    return S._map(rows, finite=True) if finite else S._map(rows, name)
 
 
 # Any other map: it is given whole rows

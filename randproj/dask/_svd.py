@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from randproj._base.arrays import working_dtype
+from randproj._arrays import joined, working_dtype
 from randproj._base.params import check_choice, check_int
 from randproj._base.seeds import RandomStateLike, resolve_seed
-from randproj.dask._chunks import Span, check_array, joined, spans
+from randproj.dask._chunks import Span, check_array, spans
 from randproj.dask._graph import FAN_IN, Array, Graph, Key, frozen, import_dask, total
 from randproj.dask._products import window
 from randproj.linalg._operand import Operand, Transposed, checked, operand

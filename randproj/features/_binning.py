@@ -5,16 +5,24 @@ from typing import Any, Literal, Self
 import numpy as np
 import scipy.sparse
 
-from randproj._base.arrays import Matrix, allocate, as_rows, working_dtype
-from randproj._base.blocks import row_blocks
-from randproj._base.estimator import Transformer
-from randproj._base.finite import check_finite
+from randproj._arrays import (
+    Matrix,
+    allocate,
+    as_rows,
+    check_finite,
+    is_chunked,
+    loaded_blocks,
+    row_blocks,
+    working_dtype,
+)
 from randproj._base.naming import public
 from randproj._base.params import check_int
-from randproj._base.progress import one_bar
 from randproj._base.seeds import RandomStateLike, resolve_seed
-from randproj._base.stores import is_store, slabs
-from randproj._base.threads import for_ranges
+from randproj._estimator import Transformer
+from randproj._format.classes import saved
+from randproj._format.fields import Field
+from randproj._runtime.progress import one_bar
+from randproj._runtime.threads import for_ranges
 from randproj.features._gamma import checked_gamma
 from randproj.features._grids import Grids
 
@@ -63,6 +71,7 @@ def _indicators(keys: np.ndarray, bins: np.ndarray, dtype: np.dtype) -> Matrix:
 
 
 @public("randproj")
+@saved(format=1)
 class RandomBinningFeatures(Transformer):
     """Map rows to sparse features whose products estimate the Laplacian kernel.
 
@@ -162,7 +171,7 @@ class RandomBinningFeatures(Transformer):
         scipy.sparse.csr_array of shape (n_samples, n_components_)
             The same as ``fit(X).transform(X)``.
         """
-        if is_store(X):
+        if is_chunked(X):
             return self.fit(X).transform(X)
         rows, grids = self._draw(X)
         keys = grids.keys(rows, strict=True)
@@ -192,7 +201,7 @@ class RandomBinningFeatures(Transformer):
         )
         parts, dtype = [], working_dtype(rows.dtype)
         with one_bar():
-            for _, slab in slabs(rows):
+            for _, slab in loaded_blocks(rows):
                 check_finite(slab, "X")
                 parts.append(_indicators(grids.keys(slab), self._bins, dtype))
         Z = scipy.sparse.vstack(parts, "csr") if len(parts) > 1 else parts[0]
@@ -217,3 +226,17 @@ class RandomBinningFeatures(Transformer):
             _seed=grids.seed,
             _cache={"grids": grids},
         )
+
+    @classmethod
+    def _check_fit(cls, fit: Field, d: int) -> None:
+        n_grids, bins = (
+            fit["_n_grids"].integer(1, 2**20),
+            fit["_bins"].ascending(["u8"]),
+        )
+        last_grid = int(bins[-1]) >> 64 - n_grids.bit_length()
+        fit["_bins"].require(
+            last_grid == n_grids - 1 < len(bins), "reach the last grid"
+        )
+        fit["n_components_"].one_of(len(bins))
+        fit["gamma_"].positive()
+        fit["_seed"].seed()

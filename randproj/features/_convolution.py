@@ -9,18 +9,27 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from randproj import _core
-from randproj._base.arrays import Matrix, allocate, as_rows, working_dtype
-from randproj._base.estimator import Transformer
-from randproj._base.finite import check_finite
-from randproj._base.jobs import RowJob, RowKernel
+from randproj._arrays import (
+    Matrix,
+    RowJob,
+    RowKernel,
+    allocate,
+    as_rows,
+    check_finite,
+    map_rows,
+    working_dtype,
+)
 from randproj._base.naming import public
 from randproj._base.params import check_choice, check_int
-from randproj._base.progress import one_bar
-from randproj._base.rowwise import map_rows
 from randproj._base.seeds import RandomStateLike, resolve_seed
+from randproj._base.streams import STREAMS
+from randproj._estimator import Transformer
+from randproj._format.classes import saved
+from randproj._format.fields import Field
+from randproj._runtime.progress import one_bar
 from randproj.operators._random import normals
 
-_FILTERS = 0x1200  # a stream
+(_FILTERS,) = STREAMS["RandomConvolution"]
 _TILE = 1 << 17  # values of patches and responses, which stay in cache until pooled
 _FEWEST_PATCHES = 256  # in a tile, since BLAS repacks the filters for each
 
@@ -112,6 +121,7 @@ def _places(
 
 
 @public("randproj")
+@saved(format=1)
 class RandomConvolution(Transformer):
     """Map images to the pooled, rectified responses of random filters.
 
@@ -271,3 +281,21 @@ class RandomConvolution(Transformer):
         out = allocate((rows.shape[0], self.n_components_), dtype)
         RowJob(rows, out, "X", "both").run(layer.kernel)
         return out
+
+    @classmethod
+    def _check_fit(cls, fit: Field, d: int) -> None:
+        *sides, channels = (
+            size.integer() for size in fit["image_shape_"].items(tuple, 3)
+        )
+        fit["image_shape_"].require(
+            math.prod(sides) * channels == d, f"hold {d} values"
+        )
+        filters = fit["filters_"].array(None, None, None, channels)
+        fit["filters_"].require(filters.size, "not be empty")
+        *regions, depth = fit["output_shape_"].items(tuple, 3)
+        width = depth.one_of(len(filters))
+        for axis, stride in enumerate(fit["_stride"].items(tuple, 2)):
+            places = (sides[axis] - filters.shape[1 + axis]) // stride.integer() + 1
+            width *= regions[axis].integer(1, places)
+        fit["n_components_"].one_of(width)
+        fit["_pooling"].one_of("mean", "max")

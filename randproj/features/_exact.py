@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import gammaln, kve
 
-from randproj._base.arrays import Matrix
+from randproj._arrays import Matrix
 
 
 def exact_kernel(rows: Matrix, kernel: str, gamma: float, nu: float) -> np.ndarray:

@@ -4,14 +4,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from randproj._base.arrays import Matrix, as_rows
-from randproj._base.estimator import Transformer
-from randproj._base.finite import check_finite
+from randproj._arrays import Matrix, as_rows, check_finite, fill_rows
 from randproj._base.naming import public
 from randproj._base.params import check_choice, check_int, check_real
-from randproj._base.progress import one_bar
-from randproj._base.rowwise import fill_rows
 from randproj._base.seeds import RandomStateLike, resolve_seed
+from randproj._estimator import Transformer
+from randproj._format.classes import saved
+from randproj._format.fields import Field
+from randproj._runtime.progress import one_bar
 from randproj.features._gamma import checked_gamma
 from randproj.features._spectra import KERNELS, METHODS, RADIAL, FourierMap, Spectrum
 
@@ -25,6 +25,7 @@ def _by_shape(count: int, d: int) -> str:
 
 
 @public("randproj")
+@saved(format=1)
 class RandomFourierFeatures(Transformer):
     """Map rows to features whose dot products approximate a kernel.
 
@@ -198,3 +199,12 @@ class RandomFourierFeatures(Transformer):
         return Spectrum(
             count, d, self._kernel, self.gamma_, self._nu, self.method_, self._seed
         )
+
+    @classmethod
+    def _check_fit(cls, fit: Field, d: int) -> None:
+        radial = fit["_kernel"].one_of(*KERNELS) in RADIAL
+        fit["method_"].one_of(*(METHODS if radial and d <= 2**30 else ["iid"]))
+        fit["n_components_"].integer(1, 2**31 - 1)
+        fit["gamma_"].positive()
+        fit["_nu"].positive()
+        fit["_seed"].seed()

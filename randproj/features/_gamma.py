@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from randproj._base.arrays import Matrix
-from randproj._base.blocks import canonical, mean_width, row_blocks
+from randproj._arrays import Matrix, canonical, mean_width, row_blocks
 from randproj._base.params import check_choice, check_real
 
 _BLOCK = 1 << 16  # values

@@ -13,12 +13,19 @@ import numpy as np
 import scipy.sparse
 
 from randproj import _core
-from randproj._base.arrays import Matrix, allocate
-from randproj._base.blocks import canonical, column_ranges, mean_width, row_blocks
-from randproj._base.threads import for_ranges
+from randproj._arrays import (
+    Matrix,
+    allocate,
+    canonical,
+    column_ranges,
+    mean_width,
+    row_blocks,
+)
+from randproj._base.streams import STREAMS
+from randproj._runtime.threads import for_ranges
 from randproj.operators._random import Columns, by_rows, words
 
-_WALLS, _MULTIPLIERS = 0x1100, 0x1101  # streams
+_WALLS, _MULTIPLIERS = STREAMS["RandomBinningFeatures"]
 
 _BLOCK = 1 << 16  # coordinates that are worked on at once
 _PAIRS = 1 << 18  # of a feature and a grid, that are examined at once

@@ -5,24 +5,33 @@ from typing import Any, Self
 
 import numpy as np
 
-from randproj._base.arrays import Matrix, allocate, as_rows, working_dtype
-from randproj._base.blocks import row_blocks
-from randproj._base.estimator import Transformer
-from randproj._base.finite import check_finite
+from randproj._arrays import (
+    Matrix,
+    allocate,
+    as_rows,
+    check_finite,
+    map_rows,
+    row_blocks,
+    working_dtype,
+)
 from randproj._base.naming import public
 from randproj._base.params import check_int
-from randproj._base.progress import one_bar
-from randproj._base.rowwise import map_rows
 from randproj._base.seeds import RandomStateLike, resolve_seed
-from randproj.operators._methods import METHODS, checked_params
-from randproj.operators._operator import Operator
+from randproj._base.streams import STREAMS
+from randproj._estimator import Transformer
+from randproj._format.classes import saved
+from randproj._format.fields import Field
+from randproj._runtime.progress import one_bar
+from randproj.operators._methods import check_operators, checked_params
+from randproj.operators._operator import METHODS, Operator
 from randproj.operators._random import part_seeds
 
-_SEEDS = 0x1300  # a stream
+(_SEEDS,) = STREAMS["MaxPoolProjection"]
 _BLOCK = 1 << 20  # products that are held at once
 
 
 @public("randproj")
+@saved(format=1)
 class MaxPoolProjection(Transformer):
     """Map a row x to the elementwise maximum of independent projections of it.
 
@@ -140,8 +149,14 @@ class MaxPoolProjection(Transformer):
         (first, *others), k = self.operators_, self.n_components_
         out = allocate((rows.shape[0], k), working_dtype(rows.dtype))
         for part, block in row_blocks(rows, max(256, _BLOCK // k)):
-            largest = first._map_finite(block, out[part])
+            largest = first._map(block, out=out[part], finite=True)
             products = np.empty_like(largest)
             for S in others:
-                np.maximum(largest, S._map_finite(block, products), out=largest)
+                np.maximum(
+                    largest, S._map(block, out=products, finite=True), out=largest
+                )
         return out
+
+    @classmethod
+    def _check_fit(cls, fit: Field, d: int) -> None:
+        check_operators(fit, d)

@@ -7,16 +7,23 @@ from typing import Any, Self
 import numpy as np
 import scipy.special
 
-from randproj._base.arrays import Matrix, allocate, as_rows, working_dtype
-from randproj._base.blocks import row_blocks
-from randproj._base.estimator import Transformer
-from randproj._base.finite import check_finite
+from randproj._arrays import (
+    Matrix,
+    allocate,
+    as_rows,
+    check_finite,
+    map_rows,
+    row_blocks,
+    working_dtype,
+)
 from randproj._base.naming import public
 from randproj._base.params import check_bool, check_choice, check_int
-from randproj._base.progress import one_bar
-from randproj._base.rowwise import map_rows
 from randproj._base.seeds import RandomStateLike, resolve_seed
-from randproj._base.threads import for_ranges
+from randproj._estimator import Transformer
+from randproj._format.classes import saved
+from randproj._format.fields import Field
+from randproj._runtime.progress import one_bar
+from randproj._runtime.threads import for_ranges
 from randproj.operators import Gaussian
 from randproj.operators._random import later_seeds
 
@@ -45,7 +52,7 @@ class _Layer:
 
     def apply(self, X: Matrix, out: np.ndarray | None = None) -> np.ndarray:
         """Return the outputs of the neurons; NaN and infinity are refused."""
-        Z = self._weights._map_finite(X, out)
+        Z = self._weights._map(X, out=out, finite=True)
         n, k = Z.shape
         bias, activate = self._bias.astype(Z.dtype), _ACTIVATIONS[self._activation]
 
@@ -76,6 +83,7 @@ def _checked_widths(layers: Any) -> tuple[int, ...]:
 
 
 @public("randproj")
+@saved(format=1)
 class RandomNetwork(Transformer):
     """A feed-forward network with random weights, as a feature map.
 
@@ -207,3 +215,11 @@ class RandomNetwork(Transformer):
             _Layer(k, inputs[i], self._activation, self._bias, seeds[2 * i : 2 * i + 2])
             for i, k in enumerate(self._widths)
         ]
+
+    @classmethod
+    def _check_fit(cls, fit: Field, d: int) -> None:
+        widths = [width.integer(1, 2**31 - 1) for width in fit["_widths"].items(tuple)]
+        fit["_widths"].require(widths, "not be empty")
+        fit["_activation"].one_of("relu", "sigmoid", "tanh", "sign", "cos")
+        fit["_bias"].of_type(bool)
+        fit["_seed"].seed()

@@ -11,9 +11,8 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from randproj import _core
-from randproj._base.arrays import Matrix
-from randproj._base.blocks import row_blocks
-from randproj._base.jobs import RowJob, RowKernel
+from randproj._arrays import Matrix, RowJob, RowKernel, row_blocks
+from randproj._base.streams import STREAMS
 from randproj.operators import Cauchy, Gaussian, Orthogonal, _random
 from randproj.operators._column_wise import ColumnWise
 from randproj.operators._stacked import Stacked
@@ -23,7 +22,7 @@ RADIAL = ("rbf", "matern")
 KERNELS = (*RADIAL, "laplacian", "cauchy")
 METHODS = ("iid", "orthogonal", "hadamard", "fastfood")
 
-_LAPLACE, _CHI, _MIXTURE, _FLIPS, _ORDER, _WEIGHTS = range(0xF00, 0xF06)
+_CHI, _MIXTURE, _FLIPS, _ORDER, _WEIGHTS = STREAMS["RandomFourierFeatures"][1:]
 _LEAST_SIZE = 64  # of a Hadamard block: smaller ones have too few directions
 _BLOCK = 1 << 21  # products that are made at once
 
@@ -31,7 +30,7 @@ _BLOCK = 1 << 21  # products that are made at once
 class _Laplace(ColumnWise):
     """Independent entries with the density ``exp(-|x|) / 2``."""
 
-    _code = _LAPLACE // 256
+    _streams = STREAMS["RandomFourierFeatures"][:1]
 
     def _column_bytes(self, form: str) -> float:
         return self.shape[0] * np.dtype(form).itemsize

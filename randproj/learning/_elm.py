@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from randproj._base.naming import public
 from randproj._base.params import check_bool
 from randproj._base.seeds import RandomStateLike
+from randproj._format.classes import saved
 from randproj.features._network import RandomNetwork
 from randproj.learning._learner import Learner
 from randproj.learning._tasks import Classifier, Regressor
@@ -34,6 +35,7 @@ class _ELM(Learner):
 
 
 @public("randproj")
+@saved(format=1)
 class ELMClassifier(_ELM, Classifier):
     """Classify with a network of which only the last, linear layer is trained.
 
@@ -80,6 +82,7 @@ class ELMClassifier(_ELM, Classifier):
 
 
 @public("randproj")
+@saved(format=1)
 class ELMRegressor(_ELM, Regressor):
     """Regress with a network of which only the last, linear layer is trained.
 

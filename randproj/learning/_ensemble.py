@@ -7,13 +7,15 @@ from typing import Any, Self
 import numpy as np
 
 from randproj import _core
-from randproj._base.arrays import Matrix, as_rows
-from randproj._base.estimator import Estimator
+from randproj._arrays import Matrix, as_rows, map_rows
 from randproj._base.naming import public
 from randproj._base.params import check_bool, check_choice, check_int
-from randproj._base.progress import one_bar, tracked
-from randproj._base.rowwise import map_rows
 from randproj._base.seeds import RandomStateLike, resolve_seed
+from randproj._base.streams import STREAMS
+from randproj._estimator import Estimator, check_fitted_part
+from randproj._format.classes import saved, saved_kinds
+from randproj._format.fields import Field
+from randproj._runtime.progress import one_bar, tracked
 from randproj.learning._members import Rule, rule
 from randproj.learning._routing import RoutedScore
 from randproj.learning._targets import (
@@ -23,12 +25,15 @@ from randproj.learning._targets import (
     matches,
     require_some_weight,
 )
+from randproj.learning._tasks import Classifier
 from randproj.operators._column_wise import TABLE_BUDGET
-from randproj.operators._methods import METHODS, checked_params
-from randproj.operators._operator import Operator
+from randproj.operators._methods import check_operators, checked_params
+from randproj.operators._operator import METHODS, Operator
 from randproj.operators._random import part_seeds, words
 
-_OPERATORS, _CLASSIFIERS, _BOOTSTRAP, _HOLD_OUT = range(0x1400, 0x1404)  # streams
+_OPERATORS, _CLASSIFIERS, _BOOTSTRAP, _HOLD_OUT = STREAMS[
+    "ProjectionEnsembleClassifier"
+]
 
 _MOST = 2**31 - 1
 
@@ -61,7 +66,7 @@ class _Sampler:
 
 
 def _project(S: Operator, X: Matrix, keep_table: bool = False) -> np.ndarray:
-    return (S if keep_table else S._redrawn(S.seed))._map_finite(X)
+    return (S if keep_table else S._redrawn(S.seed))._map(X, finite=True)
 
 
 def _select(
@@ -85,6 +90,7 @@ def _select(
 
 
 @public("randproj")
+@saved(format=1)
 class ProjectionEnsembleClassifier(RoutedScore, Estimator):
     """Classify by a majority vote over many random projections.
 
@@ -354,3 +360,36 @@ class ProjectionEnsembleClassifier(RoutedScore, Estimator):
             return check_int(self.n_components, "n_components")
         check_choice(self.n_components, "n_components, if no integer,", ["auto"])
         return min(math.ceil(2 * math.sqrt(n)), d, 128)
+
+    @classmethod
+    def _check_fit(cls, fit: Field, d: int) -> None:
+        voters, k = check_operators(fit, d)
+        n_classes = len(fit["classes_"].ascending(None))
+        if field := fit["validation_errors_"]:
+            errors = field.array(voters, None)
+            field.require(((errors >= 0) & (errors <= 1)).all(), "be shares")
+        rule = fit["_rule"].one_of("discriminant", "neighbor", "given")
+        for model in fit["_models"].items(list, 1, voters):
+            if rule == "given":
+                labels = _labels_of_member(model, k)
+            else:
+                labels = _labels_of_rule(model, k, rule == "neighbor")
+            valid = labels.dtype.kind == "i" and len(labels) and labels.min() >= 0
+            model.require(
+                valid and labels.max() == n_classes - 1, "vote for the classes"
+            )
+
+
+def _labels_of_member(model: Field, k: int) -> np.ndarray:
+    kinds = *saved_kinds(Classifier), ProjectionEnsembleClassifier
+    member = check_fitted_part(model, k, *kinds)
+    model.require(not getattr(member, "_target_shape", ()), "predict one label")
+    return member.classes_
+
+
+def _labels_of_rule(model: Field, k: int, labelled: bool) -> np.ndarray:
+    frame, weights, offsets, *labels = model.items(tuple, 3 + labelled)
+    frame.require(frame.array(k + 1)[-1] > 0, "end with a positive unit")
+    n = len(offsets.array(None))
+    weights.array(k, n)
+    return labels[0].array(n, dtypes=["i4", "i8"]) if labels else np.arange(n)

@@ -3,10 +3,11 @@
 import copy
 from typing import Any
 
-from randproj._base.estimator import Transformer
 from randproj._base.naming import public
 from randproj._base.params import check_bool, check_real
 from randproj._base.seeds import RandomStateLike
+from randproj._estimator import Transformer
+from randproj._format.classes import saved
 from randproj.features._fourier import RandomFourierFeatures
 from randproj.learning._learner import Learner
 from randproj.learning._tasks import Classifier, Regressor
@@ -74,6 +75,7 @@ def _seeded_copy(features: Any, seed: int) -> Any:
 
 
 @public("randproj")
+@saved(format=1)
 class KitchenSinksClassifier(_KitchenSinks, Classifier):
     """Classify like a kernel machine, in time that is linear in the rows.
 
@@ -124,6 +126,7 @@ class KitchenSinksClassifier(_KitchenSinks, Classifier):
 
 
 @public("randproj")
+@saved(format=1)
 class KitchenSinksRegressor(_KitchenSinks, Regressor):
     """Regress like a kernel machine, in time that is linear in the rows.
 

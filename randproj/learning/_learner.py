@@ -11,24 +11,30 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import scipy.sparse
 
-from randproj._base.arrays import (
+from randproj._arrays import (
     Matrix,
+    all_finite,
     allocate,
     as_matrix,
+    as_plain,
     as_rows,
+    canonical,
+    check_finite,
+    from_plain,
+    in_memory,
     is_dense,
+    map_rows,
+    mean_width,
+    row_blocks,
     working_dtype,
 )
-from randproj._base.blocks import canonical, mean_width, row_blocks
-from randproj._base.estimator import Estimator, Transformer
-from randproj._base.finite import all_finite, check_finite
 from randproj._base.params import check_real
-from randproj._base.progress import one_bar
-from randproj._base.rowwise import map_rows
 from randproj._base.seeds import RandomStateLike, resolve_seed
-from randproj._base.sparse import as_plain, from_plain
-from randproj._base.stores import Store
-from randproj._base.values import canonical_state
+from randproj._estimator import Estimator, Transformer, check_fitted_part
+from randproj._format.classes import saved_kinds
+from randproj._format.fields import Field
+from randproj._format.values import canonical_state
+from randproj._runtime.progress import one_bar
 from randproj.learning._readout import solve_readout
 from randproj.learning._routing import RoutedFit
 from randproj.learning._scaling import Scaling, fit_scaling
@@ -36,6 +42,7 @@ from randproj.learning._summary import (
     Batch,
     Moments,
     Summary,
+    check_summary,
     merged,
     with_batches,
     with_targets,
@@ -57,6 +64,7 @@ class Learner(RoutedFit, Estimator):
 
     # The share of alpha by which rounding may change the scatter matrix.
     _slack: ClassVar[float] = 0.0
+    _classifies: ClassVar[bool] = False
 
     alpha: float
     random_state: RandomStateLike
@@ -226,7 +234,7 @@ class Learner(RoutedFit, Estimator):
             X, y = X[sample], y[sample]
             X = scaling.apply(X if isinstance(X, np.ndarray) else X.tocsr())
         features = self._new_map(resolve_seed(self.random_state))
-        if isinstance(X, Store) and not isinstance(features, Transformer):
+        if not in_memory(X) and not isinstance(features, Transformer):
             X = X[:]  # nothing says that another library's map reads by blocks
         features.fit(X, y)
         plain = tuple(scaling) if scaling else None
@@ -368,6 +376,34 @@ class Learner(RoutedFit, Estimator):
                 "The features of X are NaN, or X is too large. Scale it down."
             )
         return out
+
+    @classmethod
+    def _check_fit(cls, fit: Field, d: int) -> None:
+        classifies = cls._classifies
+        features = check_fitted_part(fit["features_"], d, *saved_kinds(Transformer))
+        k = fit["_width"].one_of(int(features._n_features_out))
+        fit["_fingerprint"].one_of(None)
+        if fit["_scaling"]:
+            shift, unit = fit["_scaling"].items(tuple, 2)
+            shift.array(d)
+            unit.require(unit.array(d).min() > 0, "be positive")
+        alpha, max_coef = fit["_penalty"].items(tuple, 2)
+        alpha.real(0)
+        if max_coef:
+            max_coef.positive()
+
+        shape = fit["_target_shape"].items(tuple, 0, 1)
+        if classifies and not shape:
+            m = len(fit["_classes"].ascending(None))
+            outputs = 1 if m == 2 else m
+        else:
+            fit["_classes"].one_of(None)
+            m = outputs = shape[0].integer(1 + classifies) if shape else 1
+        check_summary(fit["_stored"], fit["n_samples_seen_"].integer(0), k, m)
+        if fit["_solution"]:
+            coef, intercept = fit["_solution"].items(tuple, 2)
+            coef.array(k, outputs)
+            intercept.array(outputs)
 
 
 def sample_rows(n: int, width: int) -> np.ndarray:

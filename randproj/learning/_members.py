@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse
 
-from randproj._base.threads import for_ranges
+from randproj._runtime.threads import for_ranges
 
 _Arrays: TypeAlias = tuple[np.ndarray, ...]
 

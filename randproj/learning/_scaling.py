@@ -7,8 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from randproj._base.arrays import Matrix, working_dtype
-from randproj._base.blocks import canonical, column_ranges, mean_width, row_blocks
+from randproj._arrays import (
+    Matrix,
+    canonical,
+    column_ranges,
+    mean_width,
+    row_blocks,
+    working_dtype,
+)
 
 _BLOCK = 1 << 18  # values in a block of rows
 

@@ -12,9 +12,8 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
-from randproj._base.arrays import Matrix, allocate
-from randproj._base.blocks import to_dense
-from randproj._base.finite import all_finite
+from randproj._arrays import Matrix, all_finite, allocate, to_dense
+from randproj._format.fields import Field
 
 # Features (an array or CSR), a matrix of targets, and weights; the last two in float64.
 Batch: TypeAlias = tuple[Matrix, np.ndarray, np.ndarray]
@@ -176,3 +175,24 @@ def _check_sums(*sums: np.ndarray) -> None:
             "The features of X are NaN, or they, y or sample_weight are too large to "
             "be summed. Scale them down."
         )
+
+
+def check_summary(stored: Field, seen: int, k: int, m: int) -> None:
+    """Check what a readout keeps of rows with k features and m targets."""
+    if type(stored.value) is dict:
+        stored["weight"].positive()
+        stored["feature_mean"].array(k)
+        stored["target_mean"].array(m)
+        stored["cross"].array(k, m)
+        variances = stored["scatter"].array(k, k).diagonal()
+        stored["scatter"].require(variances.min() >= 0, "have no negative variance")
+        return
+    rows = 0
+    for batch in stored.items(list):
+        features, targets, weights = batch.items(tuple, 3)
+        n = len(w := weights.array(None))
+        weights.require(n and w.min() > 0, "be positive")
+        features.rows(n, k)
+        targets.array(n, m)
+        rows += n
+    stored.require(min(seen, 1) <= rows <= seen, "hold the rows that were seen")

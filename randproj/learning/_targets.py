@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from randproj._base.arrays import as_any_array, as_array
-from randproj._base.estimator import Namesake
-from randproj._base.finite import check_finite
+from randproj._arrays import as_any_array, as_array, check_finite
+from randproj._estimator import Namesake
 
 _BLOCK = 1 << 14  # labels that are sorted at once
 

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from randproj._base.arrays import as_any_array
+from randproj._arrays import as_any_array
 from randproj.learning._learner import Learner
 from randproj.learning._targets import (
     as_labels,
@@ -20,6 +20,7 @@ class Classifier(Learner):
     """Fits a score to each class: 1 on its rows, and -1 on all others."""
 
     _slack = 0.01  # scores are only compared, so their last digits do not count
+    _classifies = True
 
     def partial_fit(
         self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from randproj._base.arrays import Matrix
-from randproj._base.locks import cached_property
+from randproj._arrays import Matrix
+from randproj._runtime.locks import cached_property
 from randproj.linalg._operand import operand
 from randproj.linalg._small import frobenius, row_signs, tall_svd
 from randproj.operators import Operator

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import scipy.linalg
 
-from randproj._base.arrays import Matrix, as_operand
+from randproj._arrays import Matrix, as_block
 from randproj.linalg._operand import Compressed, operand
 from randproj.linalg._small import svd, triangle
 
@@ -70,7 +70,7 @@ def solve_directly(A: Matrix, B: np.ndarray, alpha: float, cutoff: float) -> np.
     # x = A^T y, where (A A^T + alpha) y = b and A A^T = R^T R. Corrections make up for
     # the rounding of these seminormal equations. The last ones leave out the smallest
     # singular values, which would put as much into the residual as they take out.
-    M, transpose = operand(A, B.dtype), as_operand(A, "A", transpose=True)[0]
+    M, transpose = operand(A, B.dtype), as_block(A, "A", transpose=True)[0]
     _, s, Vt = svd(_triangle(transpose, np.empty((n, 0))))
     unit = in_range(s)[0] or 1.0  # keeps y, which has the scale of 1 / A^2, in range
     Y, X = np.zeros_like(B), np.zeros((n, B.shape[1]))

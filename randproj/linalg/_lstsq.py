@@ -6,9 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from randproj._base.arrays import Matrix, allocate, as_array, as_operand, working_dtype
-from randproj._base.finite import check_finite
-from randproj._base.jobs import RowJob
+from randproj._arrays import (
+    Matrix,
+    RowJob,
+    allocate,
+    as_array,
+    as_block,
+    check_finite,
+    working_dtype,
+)
 from randproj._base.naming import public
 from randproj._base.params import check_choice, check_int, check_real
 from randproj._base.seeds import RandomStateLike, resolve_seed
@@ -157,5 +163,5 @@ def lstsq(
 def _sketched(S: SparseSign, A: Matrix) -> np.ndarray:
     """Return ``S @ A`` in float64."""
     out = allocate((A.shape[1], S.shape[0]), _FLOAT)
-    S._run(RowJob(as_operand(A, "A", transpose=True)[0], out, "A", "output"))
+    S._run(RowJob(as_block(A, "A", transpose=True)[0], out, "A", "output"))
     return out.T

@@ -8,11 +8,18 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from randproj._base.arrays import Matrix, as_operand, is_dense, working_dtype
-from randproj._base.finite import check_finite
-from randproj._base.products import matmul
-from randproj._base.progress import loop, tracked
-from randproj._base.stores import Store, slabs
+from randproj._arrays import (
+    Matrix,
+    as_block,
+    as_operand,
+    check_finite,
+    in_memory,
+    is_dense,
+    loaded_blocks,
+    working_dtype,
+)
+from randproj._runtime.products import matmul
+from randproj._runtime.progress import loop, tracked
 from randproj.linalg._small import adjoint, frobenius
 from randproj.operators import Operator
 
@@ -56,7 +63,7 @@ class Operand:
         return self.minus(self.column_means())
 
 
-class Stored(Operand):
+class Explicit(Operand):
     """A matrix whose entries are at hand, and are read by blocks of rows."""
 
     A: Matrix
@@ -75,8 +82,8 @@ class Stored(Operand):
         return out
 
 
-class Dense(Stored):
-    """An array or a `Store`, minus `shift` in each row.
+class Dense(Explicit):
+    """Dense rows, minus `shift` in each row.
 
     The shift is taken from blocks of the values themselves: taken from products, it
     would cancel the digits of data that lies far from the origin.
@@ -91,7 +98,7 @@ class Dense(Stored):
     def _blocks(self, size: int | None) -> Iterator[tuple[slice, np.ndarray]]:
         n = self.shape[1]
         step = max((size or _BLOCK) // n, 1 if size else min(64, 8 * _BLOCK // n), 1)
-        for outer, A in slabs(self.A):
+        for outer, A in loaded_blocks(self.A):
             ready = A.dtype == self.dtype and A.flags.forc and A.flags.aligned
             if size is None and ready and self.shift is None:
                 yield slice(None) if A is self.A else outer, A
@@ -131,7 +138,7 @@ class Dense(Stored):
         return Operand.centred(Operand.centred(self))
 
 
-class Compressed(Stored):
+class Compressed(Explicit):
     """CSR rows."""
 
     def __init__(self, A: Matrix, dtype: np.dtype) -> None:
@@ -219,7 +226,7 @@ class Transposed(Operand):
         return self.inner.times(Y.conj()).conj()
 
     def projected(self, S: Operator) -> np.ndarray:
-        if isinstance(self.inner, Stored) and not isinstance(self.inner.A, Store):
+        if isinstance(self.inner, Explicit) and in_memory(self.inner.A):
             rows, block = next(self.inner._blocks(None))
             if rows == slice(None):
                 return (S @ block).T
@@ -260,7 +267,7 @@ def checked(
     *,
     allow_complex: bool = False,
     implicit: bool = False,
-    stored: bool = False,
+    lazy: bool = False,
 ) -> Matrix:
     """Return a matrix that is not empty; or, if `implicit`, a `LinearOperator`."""
     if isinstance(A, LinearOperator):
@@ -276,7 +283,8 @@ def checked(
             raise ValueError(f"Complex data not supported: {name} has dtype {A.dtype}.")
         is_vector = False
     else:
-        A, is_vector = as_operand(A, name, allow_complex=allow_complex, stored=stored)
+        read = as_operand if lazy else as_block
+        A, is_vector = read(A, name, allow_complex=allow_complex)
     if is_vector or not min(A.shape):
         shape = A.shape[1:] if is_vector else A.shape
         raise ValueError(
@@ -299,7 +307,7 @@ def operand(A: Matrix, dtype: np.dtype) -> Operand:
     if A.format == "csr":
         return Compressed(A, dtype)
     return Transposed(
-        Compressed(as_operand(A, "A", allow_complex=True, transpose=True)[0], dtype)
+        Compressed(as_block(A, "A", allow_complex=True, transpose=True)[0], dtype)
     )
 
 
@@ -309,7 +317,7 @@ def not_finite(A: Matrix, name: str) -> ValueError:
         return ValueError(
             f"{name} returned NaN or infinity. Check it, or scale it down."
         )
-    for _, x in slabs(A if is_dense(A) else A.data):
+    for _, x in loaded_blocks(A if is_dense(A) else A.data):
         for part in (x.real, x.imag) if x.dtype.kind == "c" else (x,):
             check_finite(part, name)
     return ValueError(

@@ -6,15 +6,23 @@ from typing import Any, Self
 
 import numpy as np
 
-from randproj._base.arrays import Matrix, as_matrix, as_rows, is_dense, working_dtype
-from randproj._base.blocks import csr_slabs
-from randproj._base.estimator import Transformer
-from randproj._base.finite import all_finite
+from randproj._arrays import (
+    Matrix,
+    all_finite,
+    as_matrix,
+    as_rows,
+    is_dense,
+    large_blocks,
+    map_rows,
+    working_dtype,
+)
 from randproj._base.naming import public
 from randproj._base.params import check_bool, check_int
-from randproj._base.progress import one_bar
-from randproj._base.rowwise import map_rows
 from randproj._base.seeds import RandomStateLike, resolve_seed
+from randproj._estimator import Transformer
+from randproj._format.classes import saved
+from randproj._format.fields import Field
+from randproj._runtime.progress import one_bar
 from randproj.linalg._covariance import Scatter
 from randproj.linalg._operand import Compressed, Dense, not_finite, operand
 from randproj.operators import SparseSign
@@ -24,6 +32,7 @@ _BLOCK = 1 << 21  # values in a block of rows, or in its projection
 
 
 @public("randproj")
+@saved(format=1)
 class StreamingPCA(Transformer):
     """Principal component analysis in one pass over any number of rows.
 
@@ -325,6 +334,27 @@ class StreamingPCA(Transformer):
             fitted["feature_names_in_"] = np.array(fit["feature_names"], object)
         return fitted
 
+    @classmethod
+    def _checked_width(cls, fit: Field) -> int:
+        return len(fit["mean"].array(None))
+
+    @classmethod
+    def _check_fit(cls, fit: Field, d: int) -> None:
+        width = max(4 * fit["n_components"].integer(1, d) + 10, 32)
+        sketch = fit["sketch"].array(width if d > 2 * width else d, d)
+        # No entry exceeds the norm of the rows times that of the map, and rounding.
+        bound = 4 * math.sqrt(d) * fit["norm"].real(0) + 1e-300
+        fit["sketch"].require(
+            max(sketch.max(), -sketch.min()) <= bound, "agree with norm"
+        )
+        fit["mean_rest"].array(d)
+        fit["count"].integer()
+        fit["center"].of_type(bool)
+        fit["seed"].seed()
+        if fit["feature_names"]:
+            for name in fit["feature_names"].items(list, d):
+                name.of_type(str)
+
 
 def _map(width: int, d: int, seed: int) -> SparseSign | None:
     """Return the map of a sketch with so many rows. Part of the stored format."""
@@ -337,7 +367,7 @@ def _blocks(X: Matrix, width: int) -> Iterator[Matrix]:
         size = max(_BLOCK, width * X.shape[1])
         yield from (block for _, block in Dense(X, _FLOAT).blocks(size))
         return
-    for _, slab in csr_slabs(X) if X.format == "csc" else [(None, X)]:
+    for _, slab in large_blocks(X):
         per_row = max(slab.nnz, 1) / max(slab.shape[0], 1)
         size = max(_BLOCK, width * X.shape[1]) * min(1, per_row / width)
         yield from (

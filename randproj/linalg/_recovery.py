@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from randproj._base.arrays import as_array, working_dtype
-from randproj._base.finite import all_finite, check_finite
+from randproj._arrays import all_finite, as_array, check_finite, working_dtype
 from randproj._base.naming import public
 from randproj._base.params import check_int, check_real
 from randproj.linalg._operand import Operand, checked, entries_of, not_finite, operand

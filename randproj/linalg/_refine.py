@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from randproj import _core
-from randproj._base.blocks import dense_block
-from randproj._base.products import matmul
-from randproj._base.threads import for_ranges
+from randproj._arrays import dense_block
+from randproj._runtime.products import matmul
+from randproj._runtime.threads import for_ranges
 from randproj.linalg._direct import in_range, solve_by_svd
 from randproj.linalg._operand import Dense, Operand
 from randproj.linalg._small import column_norms, frobenius
 
 _EPS = float(np.finfo(float).eps)
-_SLAB = 1 << 19  # values of A in one call of the kernel
+_BLOCK = 1 << 19  # values of A in one call of the kernel
 _GRAM_LIMIT = 3e7  # condition number up to which a Cholesky factor is good enough
 _ROUND = 1e-7  # how far one round of conjugate gradients reduces the error, at most
 _MOST_ROUNDS, _MOST_STEPS = 12, 200
@@ -45,9 +45,9 @@ class Problem:
 
 
 def _fused(A: np.ndarray, x: np.ndarray, r: np.ndarray) -> np.ndarray:
-    """Take ``A @ x`` from r and return ``r @ A``, summed by slabs of a fixed size."""
+    """Take ``A @ x`` from r and return ``r @ A``, summed by blocks of a fixed size."""
     m, n = A.shape
-    height = max(_SLAB // n, 64)
+    height = max(_BLOCK // n, 64)
     sums = np.empty((-(-m // height), n))
 
     def task(start: int, stop: int) -> None:

@@ -1,25 +1,34 @@
 """A low-rank approximation of a matrix that is only ever seen as updates."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse
 
 from randproj import _core
-from randproj._base.arrays import as_entries, as_operand, is_dense
-from randproj._base.blocks import dense_block
-from randproj._base.config import setting
-from randproj._base.finite import HEADROOM, all_finite, check_finite
-from randproj._base.interrupts import uninterrupted
+from randproj._arrays import (
+    HEADROOM,
+    Matrix,
+    all_finite,
+    as_entries,
+    check_finite,
+    dense_block,
+    entries,
+    in_memory,
+    is_dense,
+    loaded_blocks,
+)
 from randproj._base.naming import public
-from randproj._base.params import check_format, check_int, check_real
-from randproj._base.progress import one_bar
+from randproj._base.params import check_int, check_real
 from randproj._base.seeds import RandomStateLike, resolve_seed
-from randproj._base.stores import Store, slabs
-from randproj._base.threads import for_ranges
+from randproj._format.classes import Saved, saved
+from randproj._format.fields import Field
+from randproj._runtime.config import setting
+from randproj._runtime.interrupts import uninterrupted
+from randproj._runtime.progress import one_bar
+from randproj._runtime.threads import for_ranges
 from randproj.linalg._small import (
     Factors,
     frobenius,
@@ -31,11 +40,10 @@ from randproj.linalg._small import (
 from randproj.operators import SparseSign
 from randproj.operators._random import later_seeds
 
-_PICKLE_FORMAT = 1
 _LEAST_WIDTH = 32  # with fewer rows, columns of a map could cancel by chance
 _BANDS, _TEST_BANDS = 8, 2  # of the left map: for the approximation, and to test it
-_SLAB = 1024  # rows or columns of a dense block in one task, at least
-_SLAB_VALUES = 1 << 18  # and its values; as many are converted at once
+_TASK_ROWS = 1024  # rows or columns of a dense block in one task, at least
+_TASK_VALUES = 1 << 18  # and its values; as many are converted at once
 _ROUND_BYTES = 1 << 22  # of the private sums in a round, past one for each thread
 _ENTRIES = 1 << 20  # of a sparse block in one call
 
@@ -43,7 +51,8 @@ _Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @public("randproj")
-class StreamingSketch:
+@saved(format=1)
+class StreamingSketch(Saved):
     """A sketch of a matrix A, which starts at zero and receives linear updates.
 
     It keeps ``A @ R.T`` and ``L @ A`` for two sparse-sign maps that the seed defines,
@@ -135,9 +144,7 @@ class StreamingSketch:
             of the block or none.
         """
         row, col = check_int(row, "row", 0), check_int(col, "col", 0)
-        is_coo = scipy.sparse.issparse(block) and block.format == "coo"
-        read = as_entries if is_coo else partial(as_operand, stored=True)
-        X, is_vector = read(block, "block")
+        X, is_vector = as_entries(block, "block")
         if is_vector:
             raise ValueError(
                 "block must be a matrix, got a vector. Reshape it: reshape(1, -1) "
@@ -155,10 +162,10 @@ class StreamingSketch:
         targets = [
             s[part] for s, part in zip(self._sketches, (rows, cols), strict=True)
         ]
-        values, add = (X, _add_dense) if is_dense(X) else (X.data, _add_entries)
+        add: Callable[..., None] = _add_dense if is_dense(X) else _add_entries
         short = X.size < 4 * sum(target.size for target in targets)
-        if short and not isinstance(X, Store):  # whose reading may fail halfway
-            _check_values(values)
+        if short and in_memory(X):  # the reading of any other may fail halfway
+            _check_values(X)
             with uninterrupted():
                 add(self._parts(targets, row, col), X)
             return self
@@ -167,10 +174,10 @@ class StreamingSketch:
         changes = [np.zeros(target.shape) for target in targets]
         parts, every = self._parts(changes, row, col), slice(0, X.shape[1])
         with one_bar():
-            for some, slab in slabs(X):
-                add([part.within(some, every) for part in parts], slab)
+            for some, piece in loaded_blocks(X):
+                add([part.within(some, every) for part in parts], piece)
         if not all(all_finite(change, HEADROOM) for change in changes):
-            _check_values(values)
+            _check_values(X)
         with uninterrupted():
             for target, change in zip(targets, changes, strict=True):
                 target += change
@@ -287,7 +294,7 @@ class StreamingSketch:
 
     def __getstate__(self) -> dict[str, Any]:
         return {
-            "format": _PICKLE_FORMAT,
+            "format": self._format,
             "shape": self._shape,
             "rank": self._rank,
             "seed": self._seed,
@@ -296,7 +303,7 @@ class StreamingSketch:
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        check_format(state, _PICKLE_FORMAT, "sketch")
+        self._check_format(state, "sketch")
         m, n = state["shape"]
         self._shape, self._rank, self._seed = (m, n), state["rank"], state["seed"]
         # Updates work in place, so views, as of another sketch, are copied.
@@ -306,16 +313,24 @@ class StreamingSketch:
         ]
         self._define_maps()
 
+    @classmethod
+    def _check_state(cls, state: Field) -> None:
+        m, n = (size.integer(1, 2**40) for size in state["shape"].items(tuple, 2))
+        rank = state["rank"].integer(1, min(m, n, 2**16))
+        state["seed"].seed()
+        state["right"].array(m, max(4 * rank + 1, 32))
+        state["left"].array(n, 10 * max(rank + 1, 16))
 
-def _check_values(values: np.ndarray | Store) -> None:
+
+def _check_values(X: Matrix) -> None:
     # The sketches are float64, so no narrower type comes near their limit.
-    check_finite(values, "block", HEADROOM if values.dtype.itemsize >= 8 else 1.0)
+    check_finite(X, "block", HEADROOM if X.dtype.itemsize >= 8 else 1.0)
 
 
 def _add_dense(parts: list[_core.SketchPart], X: np.ndarray) -> None:
-    """Cut X across its long side into slabs, which threads take a round at a time.
+    """Cut X across its long side into blocks, which threads take a round at a time.
 
-    Slabs have their own rows of the sketch along that side, and share the other. To
+    Blocks have their own rows of the sketch along that side, and share the other. To
     that each adds in private, and the sums are added in order, whatever the threads.
     """
     along, across = parts
@@ -326,9 +341,9 @@ def _add_dense(parts: list[_core.SketchPart], X: np.ndarray) -> None:
             along._replace(transposed=True),
         )
     m, n = X.shape
-    height, threads = max(_SLAB, _SLAB_VALUES // n), setting("num_threads")
+    height, threads = max(_TASK_ROWS, _TASK_VALUES // n), setting("num_threads")
     if m <= height:
-        _add_slab([along, across], X)
+        _add_block([along, across], X)
         return
     each = max(_ROUND_BYTES // across.out.nbytes // threads, 1)
     together = min(each * threads, -(-m // height))
@@ -339,7 +354,7 @@ def _add_dense(parts: list[_core.SketchPart], X: np.ndarray) -> None:
             rows = slice(first + i * height, first + (i + 1) * height)
             sums[i] = 0
             own = along, across._replace(out=sums[i])
-            _add_slab([part.within(rows, slice(0, n)) for part in own], X[rows])
+            _add_block([part.within(rows, slice(0, n)) for part in own], X[rows])
 
     for first in range(0, m, together * height):
         count = min(together, -(-(m - first) // height))
@@ -348,8 +363,8 @@ def _add_dense(parts: list[_core.SketchPart], X: np.ndarray) -> None:
             np.add(across.out, private, out=across.out)
 
 
-def _add_slab(parts: list[_core.SketchPart], X: np.ndarray) -> None:
-    width = max(512, _SLAB_VALUES // len(X))
+def _add_block(parts: list[_core.SketchPart], X: np.ndarray) -> None:
+    width = max(512, _TASK_VALUES // len(X))
     for start in range(0, X.shape[1], width):
         rows, cols = slice(0, len(X)), slice(start, start + width)
         piece = dense_block(X[:, cols], np.dtype(float), either_order=True)
@@ -359,25 +374,9 @@ def _add_slab(parts: list[_core.SketchPart], X: np.ndarray) -> None:
 def _add_entries(parts: list[_core.SketchPart], X: Any) -> None:
     """Any entry may touch any row of a sketch, so threads take a sketch each."""
 
-    def task(entries: _Entries, start: int, stop: int) -> None:
-        _core.kernels.sketch_entries(parts[start:stop], *entries)
+    def task(some: _Entries, start: int, stop: int) -> None:
+        _core.kernels.sketch_entries(parts[start:stop], *some)
 
-    for entries in _entries(X):
-        for_ranges(partial(task, entries), len(parts), 40.0 * len(entries[0]))
-
-
-def _entries(X: Any) -> Iterator[_Entries]:
-    """Yield the rows, columns and values of COO, CSR or CSC, a piece at a time."""
-    for start in range(0, len(X.data), _ENTRIES):
-        some = slice(start, min(start + _ENTRIES, len(X.data)))
-        if X.format == "coo":
-            coords = [index[some] for index in X.coords]
-        else:
-            ends = np.array([start, some.stop - 1], X.indptr.dtype)
-            first, last = X.indptr.searchsorted(ends, "right") - 1
-            counts = np.diff(X.indptr[first : last + 2].clip(start, some.stop))
-            coords = [np.arange(first, last + 1).repeat(counts), X.indices[some]]
-            if X.format == "csc":
-                coords.reverse()
-        rows, cols = (np.require(index, np.int64, ["C", "A"]) for index in coords)
-        yield rows, cols, dense_block(X.data[np.newaxis, some], np.dtype(float))[0]
+    for rows, cols, values in entries(X, _ENTRIES):
+        values = dense_block(values[np.newaxis], np.dtype(float))[0]
+        for_ranges(partial(task, (rows, cols, values)), len(parts), 40.0 * len(rows))

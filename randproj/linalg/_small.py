@@ -9,7 +9,7 @@ import math
 import numpy as np
 import scipy.linalg
 
-from randproj._base.products import matmul
+from randproj._runtime.products import matmul
 
 Factors = tuple[np.ndarray, np.ndarray, np.ndarray]
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from randproj._base.arrays import is_dense
+from randproj._arrays import is_dense
 from randproj._base.params import check_bool, check_choice, check_int, check_real
-from randproj._base.progress import one_bar
 from randproj._base.seeds import RandomStateLike, resolve_seed
+from randproj._runtime.progress import one_bar
 from randproj.linalg._operand import (
     Operand,
     Transposed,
@@ -27,7 +27,7 @@ from randproj.linalg._small import (
     tall_svd,
 )
 from randproj.operators import Gaussian, Operator
-from randproj.operators._methods import METHODS
+from randproj.operators._operator import METHODS
 from randproj.operators._random import later_seeds
 
 _MARGIN = 10  # columns of a Krylov block beyond the rank
@@ -115,7 +115,7 @@ def randomized_svd(
     >>> len(rp.randomized_svd(A, tol=1e-3, random_state=0)[1])
     10
     """
-    A = checked(A, "A", allow_complex=True, implicit=True, stored=True)
+    A = checked(A, "A", allow_complex=True, implicit=True, lazy=True)
     if rank is None and tol is None:
         raise TypeError("Pass rank, tol or both.")
     tol = None if tol is None else check_real(tol, "tol", 0, 1)

@@ -5,11 +5,16 @@ from typing import Any
 import numpy as np
 
 from randproj import _core
-from randproj._base.arrays import Matrix, allocate, as_array, as_matrix
-from randproj._base.blocks import dense_block
-from randproj._base.estimator import Transformer
-from randproj._base.rowwise import map_rows
-from randproj._base.threads import for_ranges
+from randproj._arrays import (
+    Matrix,
+    allocate,
+    as_array,
+    as_matrix,
+    dense_block,
+    map_rows,
+)
+from randproj._estimator import Transformer
+from randproj._runtime.threads import for_ranges
 
 BYTE = np.dtype(np.uint8)
 MOST_BITS = 2**27

@@ -7,7 +7,7 @@ lock, and a change that fails is never seen.
 
 import numpy as np
 
-from randproj._base.arrays import allocate_aligned
+from randproj._arrays import allocate_aligned
 
 
 def with_room(buffer: np.ndarray, used: int, needed: int) -> np.ndarray:

@@ -1,13 +1,16 @@
 """The exact index of codes."""
 
 import dataclasses
+import math
 from typing import Any
 
 import numpy as np
 
 from randproj import _core
 from randproj._base.naming import public
-from randproj._base.threads import for_ranges
+from randproj._format.classes import saved
+from randproj._format.fields import Field
+from randproj._runtime.threads import for_ranges
 from randproj.neighbors import _scan
 from randproj.neighbors._codes import as_codes, new_codes, ready
 from randproj.neighbors._growth import with_room
@@ -88,6 +91,7 @@ class SlicedCodes:
 
 
 @public("randproj")
+@saved(format=1)
 class HammingIndex(Index):
     """Exact nearest neighbours among binary codes, by Hamming distance.
 
@@ -121,3 +125,9 @@ class HammingIndex(Index):
 
     def _restored(self, state: dict[str, Any]) -> SlicedCodes:
         return self._empty(state["codes"]).appended(state["codes"])
+
+    @classmethod
+    def _check_rows(cls, store: Field, n: int, params: dict[str, Any]) -> int:
+        codes = as_codes(store["codes"].array(n, None, dtypes=[np.uint8]), "codes")
+        block = 8 * math.prod(_core.Slices.block_shape(codes.shape[1]))
+        return -(-n // _core.BLOCK) * block

@@ -7,21 +7,27 @@ from typing import Any, Self
 import numpy as np
 
 from randproj import _core, bounds
-from randproj._base.arrays import (
+from randproj._arrays import (
     Matrix,
     as_array,
     as_rows,
+    canonical,
+    check_finite,
+    is_chunked,
     is_dense,
+    loaded_blocks,
+    mean_width,
+    row_blocks,
     working_dtype,
 )
-from randproj._base.blocks import canonical, mean_width, row_blocks
-from randproj._base.finite import check_finite
 from randproj._base.naming import public
 from randproj._base.params import check_bool, check_int, check_real
-from randproj._base.progress import one_bar
 from randproj._base.seeds import RandomStateLike, resolve_seed
-from randproj._base.stores import is_store, slabs
-from randproj._base.threads import for_ranges
+from randproj._base.streams import STREAMS
+from randproj._format.classes import saved
+from randproj._format.fields import Field
+from randproj._runtime.progress import one_bar
+from randproj._runtime.threads import for_ranges
 from randproj.neighbors import _parity
 from randproj.neighbors._codes import (
     MOST_BITS,
@@ -33,7 +39,7 @@ from randproj.neighbors._codes import (
 )
 from randproj.operators._column_wise import TABLE_BUDGET
 
-_STREAM = 0xD00
+(_STREAM,) = STREAMS["HypercubeProjection"]
 _SAMPLE = 256  # rows that `fit` takes the radius from
 
 
@@ -83,7 +89,7 @@ def _pack_used_columns(X: Matrix, threshold: float) -> np.ndarray:
 
 def _checked(X: Any, packed: bool, min_rows: int = 0) -> Matrix:
     """Return the rows. If they are to be codes, `as_codes` checks each slab later."""
-    must_be_dense = packed and not is_store(X)
+    must_be_dense = packed and not is_chunked(X)
     return as_rows(as_array(X, "X") if must_be_dense else X, min_rows=min_rows)
 
 
@@ -99,6 +105,7 @@ def _typical_distance(X: Matrix, threshold: float, packed: bool) -> float:
 
 
 @public("randproj")
+@saved(format=1)
 class HypercubeProjection(Encoder):
     """Map binary rows to short codes that keep Hamming distances near a radius.
 
@@ -197,7 +204,7 @@ class HypercubeProjection(Encoder):
         threshold = check_real(self.threshold, "threshold", -math.inf)
         packed = check_bool(self.packed, "packed")
         rows = _checked(X, packed, min_rows=1)
-        for _, slab in slabs(rows):
+        for _, slab in loaded_blocks(rows):
             (as_codes if packed else check_finite)(slab, "X")
         if self.density is None:
             radius = (
@@ -339,3 +346,15 @@ class HypercubeProjection(Encoder):
         if of_zeros:
             out ^= self._cached("ones", self._code_of_ones)
         return out
+
+    @classmethod
+    def _check_fit(cls, fit: Field, d: int) -> None:
+        fit["n_bits_"].integer(1, MOST_BITS)
+        fit["density_"].positive()
+        density, radius = fit["density_"].real(0, 0.5), fit["radius_"].of_type(float)
+        implied = -math.expm1(-1 / radius) / 2 if radius > 0 else 0.5
+        agree = radius >= 0 and math.isclose(density, implied, abs_tol=1e-300)
+        fit["radius_"].require(agree, "agree with density_")
+        fit["_threshold"].real()
+        fit["_packed"].of_type(bool)
+        fit["_seed"].seed()

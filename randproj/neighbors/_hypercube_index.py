@@ -11,11 +11,13 @@ from randproj import _core
 from randproj._base.naming import public
 from randproj._base.params import check_real
 from randproj._base.seeds import RandomStateLike, resolve_seed
-from randproj._base.threads import for_ranges
+from randproj._format.classes import saved
+from randproj._format.fields import Field
+from randproj._runtime.threads import for_ranges
 from randproj.neighbors import _scan
 from randproj.neighbors._codes import BYTE, as_codes, ready
 from randproj.neighbors._growth import extended
-from randproj.neighbors._hamming_index import SlicedCodes
+from randproj.neighbors._hamming_index import HammingIndex, SlicedCodes
 from randproj.neighbors._ids import Ids
 from randproj.neighbors._index import Hits, Index
 from randproj.neighbors._ladder import Ladder
@@ -23,6 +25,7 @@ from randproj.neighbors._ladder import Ladder
 _FEWEST_BITS = 2**21  # in rows that are scanned about as fast as one query is hashed
 _UNHASHED = 512  # at most one row in so many waits to be hashed
 _MERGE = 8  # a part has this many times the rows of the next, or they become one
+_MOST_PARTS = 64  # of a saved index, since their sizes fall geometrically
 
 
 @dataclasses.dataclass(frozen=True)
@@ -143,6 +146,7 @@ class HashedCodes:
 
 
 @public("randproj")
+@saved(format=1)
 class HypercubeIndex(Index):
     """Approximate nearest neighbours among binary codes, with a guarantee on any data.
 
@@ -212,3 +216,16 @@ class HypercubeIndex(Index):
 
     def _restored(self, state: dict[str, Any]) -> HashedCodes:
         return self._empty(state["codes"]).appended(state["codes"], state["stops"])
+
+    @classmethod
+    def _check_rows(cls, store: Field, n: int, params: dict[str, Any]) -> int:
+        size, codes = HammingIndex._check_rows(store, n, params), store["codes"].value
+        stops, hashed = store["stops"].items(list), 0
+        store["stops"].require(len(stops) <= _MOST_PARTS, f"be {_MOST_PARTS} at most")
+        for stop in stops:
+            hashed = stop.integer(hashed + 1, n)
+        if hashed:  # a table has its entries, and the columns of its hash function
+            n_bits = 8 * codes.shape[1]
+            tables = Ladder(n_bits, *params.values()).tables
+            size += tables * (9 * hashed + 24 * n_bits + 8 * len(stops))
+        return size + codes.nbytes

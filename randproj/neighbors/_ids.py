@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from randproj import _core
-from randproj._base.arrays import as_array
+from randproj._arrays import as_array
 from randproj.neighbors._growth import extended, with_room
 
 _MOST = 2**63 - 1

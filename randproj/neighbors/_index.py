@@ -1,17 +1,18 @@
 """What all indexes share: ids, changes, the form of results and the pickle."""
 
+import inspect
 import itertools
 import math
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from randproj._base.arrays import Matrix, allocate
-from randproj._base.locks import lock_of
-from randproj._base.params import check_format, check_int, check_real
+from randproj._arrays import Matrix, allocate
+from randproj._base.params import check_int, check_real
+from randproj._format.classes import Saved
+from randproj._format.fields import Field
+from randproj._runtime.locks import lock_of
 from randproj.neighbors._ids import Ids, as_ids
-
-_PICKLE_FORMAT = 1
 
 
 class Hits(NamedTuple):
@@ -42,7 +43,7 @@ class Store(Protocol):
         """Return the rows at that distance or less. At least one row is alive."""
 
 
-class Index:
+class Index(Saved):
     """Base of the indexes. A subclass checks rows, and makes its kind of `Store`."""
 
     def __init__(self, **params: Any) -> None:
@@ -181,15 +182,34 @@ class Index:
 
     def __getstate__(self) -> dict[str, Any]:
         return {
-            "format": _PICKLE_FORMAT,
+            "format": self._format,
             "params": dict(self._params),
             **_contents(*self._now),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        check_format(state, _PICKLE_FORMAT, "index")
+        self._check_format(state, "index")
         type(self).__init__(self, **state["params"])
         self._now = self._from_contents(state)
+
+    @classmethod
+    def _check_state(cls, state: Field) -> int:
+        """Check what all indexes store, then the rows of this kind."""
+        given = state["params"].keys(inspect.signature(cls).parameters)
+        if "random_state" in given:
+            Field(given["random_state"], "random_state").seed()
+        params = cls(**given)._params
+        ids = as_ids(state["ids"].array(None, dtypes=[np.int64]))
+        state["next_id"].integer(int(ids.max(initial=-1)) + 1, 2**63)
+        if not state["rows"]:
+            state["ids"].require(not len(ids), "be empty, as there are no rows")
+            return 0
+        return cls._check_rows(state["rows"], len(ids), params)
+
+    @classmethod
+    def _check_rows(cls, store: Field, n: int, params: dict[str, Any]) -> int:
+        """Check `n` stored rows, and return the bytes that it takes to rebuild them."""
+        raise NotImplementedError
 
 
 def _contents(store: Store | None, known: Ids) -> dict[str, Any]:

@@ -11,13 +11,14 @@ import math
 import numpy as np
 
 from randproj import _core, bounds
-from randproj._base.arrays import allocate
-from randproj._base.locks import cached_property
-from randproj._base.threads import for_ranges
+from randproj._arrays import allocate
+from randproj._base.streams import STREAMS
+from randproj._runtime.locks import cached_property
+from randproj._runtime.threads import for_ranges
 from randproj.neighbors._parity import parities, random_columns
 from randproj.operators import _random
 
-_STREAM, _MIXING = 0xE00, 0xE01
+_STREAM, _MIXING = STREAMS["HypercubeIndex"]
 _BITS = 64
 _TOP = 10  # beyond one bit in so many, unrelated codes agree too often to beat a scan
 _EARLY = 0.8  # a search should end by the rung at this share of the distance found

@@ -3,8 +3,8 @@
 import numpy as np
 
 from randproj import _core
-from randproj._base.arrays import allocate
-from randproj._base.threads import for_ranges
+from randproj._arrays import allocate
+from randproj._runtime.threads import for_ranges
 from randproj.neighbors._codes import new_codes, ready
 from randproj.operators import _random
 

@@ -7,15 +7,16 @@ import numpy as np
 import scipy.sparse
 
 from randproj import _core
-from randproj._base.arrays import Matrix, working_dtype
-from randproj._base.blocks import (
+from randproj._arrays import (
+    Matrix,
     canonical,
     dense_block,
     mean_width,
     row_blocks,
     to_dense,
+    working_dtype,
 )
-from randproj._base.threads import for_ranges
+from randproj._runtime.threads import for_ranges
 from randproj.neighbors._growth import extended, with_room
 
 _SAFE = 1e-140, 1e140  # lengths whose squares neither vanish nor overflow

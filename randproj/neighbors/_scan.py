@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from randproj import _core
-from randproj._base.arrays import allocate
-from randproj._base.config import setting
-from randproj._base.threads import for_ranges
+from randproj._arrays import allocate
+from randproj._runtime.config import setting
+from randproj._runtime.threads import for_ranges
 
 # A kernel for some of the rows and some of the queries
 Scan = Callable[[_core.Rows, slice, _core.Nearest | _core.Within], int | None]

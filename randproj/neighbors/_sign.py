@@ -5,15 +5,24 @@ from typing import Any, Self
 
 import numpy as np
 
-from randproj._base.arrays import Matrix, as_rows, is_dense, working_dtype
-from randproj._base.blocks import mean_width, row_blocks
-from randproj._base.finite import check_finite
+from randproj._arrays import (
+    Matrix,
+    as_rows,
+    check_finite,
+    is_dense,
+    mean_width,
+    row_blocks,
+    working_dtype,
+)
 from randproj._base.naming import public
 from randproj._base.params import check_bool, check_choice, check_int
-from randproj._base.progress import one_bar
 from randproj._base.seeds import RandomStateLike, resolve_seed
+from randproj._format.classes import saved
+from randproj._format.fields import Field
+from randproj._runtime.progress import one_bar
 from randproj.neighbors._codes import MOST_BITS, Encoder, new_codes, pack_above
-from randproj.operators._methods import METHODS, checked_params
+from randproj.operators._methods import checked_params
+from randproj.operators._operator import METHODS
 from randproj.operators._stacked import Stacked
 
 _BLOCK = 1 << 21  # values in a block of products, or of centred rows
@@ -63,7 +72,7 @@ def _mean(X: Matrix) -> np.ndarray:
     """Return the mean row. Halves are summed, so that nothing overflows."""
     (n, d), dense = X.shape, is_dense(X)
     # Differences from one row keep their digits far from the origin.
-    first = X[0].astype(float) / 2 if dense else 0.0
+    first = X[:1][0].astype(float) / 2 if dense else 0.0
     total = np.zeros(d)
     for _, block in row_blocks(X, _BLOCK // mean_width(X)):
         halves = (block if dense else block.data).astype(float)
@@ -78,6 +87,7 @@ def _mean(X: Matrix) -> np.ndarray:
 
 
 @public("randproj")
+@saved(format=1)
 class SignProjection(Encoder):
     """Map real rows to codes that keep the angles between them.
 
@@ -231,3 +241,14 @@ class SignProjection(Encoder):
             ``sqrt(angle (pi - angle) / n_bits)``.
         """
         return np.pi * self._share_of_bits(code_distances)
+
+    @classmethod
+    def _check_fit(cls, fit: Field, d: int) -> None:
+        k, method = (
+            fit["n_bits_"].integer(1, MOST_BITS),
+            fit["method_"].one_of(*METHODS),
+        )
+        params = checked_params(method, fit["_params"].of_type(dict))
+        METHODS[method](min(k, d), d, random_state=fit["_seed"].seed(), **params)
+        if fit["mean_"]:
+            fit["mean_"].array(d)

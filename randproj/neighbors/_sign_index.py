@@ -8,13 +8,20 @@ from typing import Any
 import numpy as np
 
 from randproj import _core
-from randproj._base.arrays import Matrix, as_matrix, working_dtype
-from randproj._base.blocks import row_blocks
-from randproj._base.finite import check_finite
+from randproj._arrays import (
+    Matrix,
+    as_matrix,
+    as_plain,
+    check_finite,
+    from_plain,
+    row_blocks,
+    working_dtype,
+)
 from randproj._base.naming import public
 from randproj._base.params import check_choice, check_int
 from randproj._base.seeds import RandomStateLike, resolve_seed
-from randproj._base.sparse import as_plain, from_plain
+from randproj._format.classes import saved
+from randproj._format.fields import Field
 from randproj.neighbors import _scan
 from randproj.neighbors._codes import MOST_BITS, new_codes
 from randproj.neighbors._growth import with_room
@@ -28,7 +35,8 @@ from randproj.neighbors._real_rows import (
     no_rows,
 )
 from randproj.neighbors._sign import invariant_method, sign_codes
-from randproj.operators._methods import METHODS
+from randproj.operators._column_wise import TABLE_BUDGET
+from randproj.operators._operator import METHODS
 from randproj.operators._stacked import Stacked
 
 _BLOCK = 1 << 20  # values that are worked on at once
@@ -212,6 +220,7 @@ class CodedRows:
 
 
 @public("randproj")
+@saved(format=1)
 class SignIndex(Index):
     """Approximate nearest neighbours among real rows.
 
@@ -304,3 +313,33 @@ class SignIndex(Index):
             return store.with_rows(rows, _Origin.of(rows, store.cosine), 0)
         origin = _Origin(from_plain(saved["centre"]), saved["unit"], saved["until"])
         return store.with_rows(rows, origin, 0)
+
+    @classmethod
+    def _check_rows(cls, store: Field, n: int, params: dict[str, Any]) -> int:
+        X, n_bits = store["rows"].rows(n, None), params["n_bits"]
+        d, dense = X.shape[1], isinstance(X, np.ndarray)
+        store["rows"].require(d, "have a column")
+        check_finite(X, "rows", 2.0**20)
+        if params["metric"] == "cosine" and n:
+            found = lengths(X)
+            unit = (found == 0) | (abs(found - 1) < 1e-3)
+            store["rows"].require(unit.all(), "have length 1 or 0")
+
+        size = n * (n_bits // 8 + 18) + 64 * n_bits
+        if invariant_method(n_bits, d) == "orthogonal":  # in blocks of d rows
+            size += 32 * n_bits * d + 2048 * (n_bits // d)
+        else:
+            size += min(8 * n_bits * d, TABLE_BUDGET)
+
+        if origin := store["origin"]:
+            origin["unit"].positive()
+            origin["until"].integer(0)
+            if dense:
+                centre = origin["centre"].array(d)
+            else:
+                origin["centre"].of_type(dict)
+                centre = origin["centre"].rows(1, d, dtypes=[np.float64])
+                # It is taken from a block of rows at once, and fills them in.
+                size += 64 * centre.nnz * min(n, 2**20 * n // max(X.nnz, 1) + 1)
+            check_finite(centre, "centre", 2.0**19)
+        return size

@@ -4,25 +4,29 @@ from typing import Any, Self
 
 import numpy as np
 
-from randproj._base.arrays import Matrix, as_rows
-from randproj._base.blocks import (
+from randproj._arrays import (
+    Matrix,
+    as_rows,
     canonical,
+    check_finite,
     column_ranges,
     mean_width,
     row_blocks,
     to_dense,
 )
-from randproj._base.finite import check_finite
 from randproj._base.naming import public
 from randproj._base.params import check_int
-from randproj._base.progress import one_bar
-from randproj._base.threads import for_ranges
+from randproj._format.classes import saved
+from randproj._format.fields import Field
+from randproj._runtime.progress import one_bar
+from randproj._runtime.threads import for_ranges
 from randproj.neighbors._codes import MOST_BITS, Encoder, new_codes
 
 _SLAB = 1 << 20  # entries of a sparse matrix that are converted at once
 
 
 @public("randproj")
+@saved(format=1)
 class UnaryQuantizer(Encoder):
     """Map real rows to codes whose Hamming distance is their l1 distance, in steps.
 
@@ -139,3 +143,10 @@ class UnaryQuantizer(Encoder):
             for part, block in row_blocks(rows, _SLAB // mean_width(rows)):
                 encode(canonical(block), out[part])
         return out
+
+    @classmethod
+    def _check_fit(cls, fit: Field, d: int) -> None:
+        n_bits = fit["n_bits_"].integer(1, MOST_BITS)
+        fit["n_bits_"].require(n_bits % d == 0, f"be a multiple of {d}")
+        fit["step_"].positive()
+        fit["min_"].array(d)

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from randproj import _core
-from randproj._base.naming import public
 from randproj._base.params import check_real
 from randproj._base.seeds import RandomStateLike
-from randproj._base.threads import for_ranges
+from randproj._runtime.threads import for_ranges
 from randproj.operators import _random
 from randproj.operators._column_wise import ColumnWise
+from randproj.operators._operator import kind
 from randproj.operators._tables import Table
 
 
@@ -67,7 +67,7 @@ class _Bernoulli(ColumnWise):
         return sparse_table(stream, columns, k, self.density, self._values, dtype)
 
 
-@public("randproj.operators")
+@kind(format=1, method="very_sparse")
 class VerySparse(_Bernoulli):
     """Independent entries: ``+-1/sqrt(k q)`` with probability q = `density`, else 0.
 
@@ -96,8 +96,6 @@ class VerySparse(_Bernoulli):
     0.01 0.010
     """
 
-    _code = 5
-
     def __init__(
         self,
         n_components: int,
@@ -115,7 +113,7 @@ class VerySparse(_Bernoulli):
         return scale * _random.signs(self._stream(1), columns, n)
 
 
-@public("randproj.operators")
+@kind(format=1)
 class Cauchy(_Bernoulli):
     """Independent standard Cauchy entries, for l1 distances.
 
@@ -145,8 +143,6 @@ class Cauchy(_Bernoulli):
     >>> round(float(rp.estimate_l1_distances(Y[0], Y[1])))
     7
     """
-
-    _code = 10
 
     def __init__(
         self,

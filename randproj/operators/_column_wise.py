@@ -6,10 +6,16 @@ from functools import partial
 import numpy as np
 
 from randproj import _core
-from randproj._base.arrays import working_dtype
-from randproj._base.jobs import RowJob, RowKernel
-from randproj._base.progress import one_bar
-from randproj._base.stores import Store, slabs
+from randproj._arrays import (
+    Matrix,
+    RowJob,
+    RowKernel,
+    by_columns,
+    is_dense,
+    loaded_blocks,
+    working_dtype,
+)
+from randproj._runtime.progress import one_bar
 from randproj.operators._operator import Operator
 from randproj.operators._tables import Table, multiply, row_kernel
 
@@ -26,7 +32,10 @@ class ColumnWise(Operator):
     _column_wise = True
 
     def _table(self, columns: np.ndarray, form: str) -> Table:
-        """Make these columns, an int64 vector. They count from that of the whole."""
+        """Make the columns with these int64 numbers, in the `form` that `_form` named.
+
+        The numbers are those of the whole operator, even if this is a window of it.
+        """
         raise NotImplementedError
 
     def _column_bytes(self, form: str) -> float:
@@ -79,14 +88,14 @@ class ColumnWise(Operator):
                 multiply(part, self._between(start, stop, form), adjoint)
 
     @one_bar()
-    def _times_stored(self, A: Store) -> np.ndarray:
-        """Add up the sketches of slabs of rows, unless `A` is wider than it is tall."""
-        if A.shape[0] < A.shape[1]:
-            return super()._times_stored(A)
+    def _times_source(self, A: Matrix) -> np.ndarray:
+        """Add up the sketches of blocks of rows, unless columns are the cheaper cut."""
+        if A.shape[0] < A.shape[1] if is_dense(A) else by_columns(A):
+            return super()._times_source(A)
         total = np.zeros((A.shape[1], self.shape[0]), working_dtype(A.dtype)).T
-        for rows, slab in slabs(A):
+        for rows, block in loaded_blocks(A):
             with np.errstate(all="ignore"):
-                total += self.columns(rows.start, rows.stop) @ slab
+                total += self.columns(rows.start, rows.stop) @ block
         return total
 
     def _columns_in(self, size: int, form: str) -> int:

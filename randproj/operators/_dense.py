@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from randproj._base.jobs import RowJob
-from randproj._base.naming import public
+from randproj._arrays import RowJob
 from randproj.operators import _random
 from randproj.operators._column_wise import ColumnWise
-from randproj.operators._operator import Operator
+from randproj.operators._operator import Operator, kind
 from randproj.operators._tables import Table, multiply
 
 
-@public("randproj.operators")
+@kind(format=1, method="gaussian")
 class Gaussian(ColumnWise):
     """Independent N(0, 1/k) entries: the map that the theory describes exactly.
 
@@ -37,8 +36,6 @@ class Gaussian(ColumnWise):
     0.100
     """
 
-    _code = 1
-
     @classmethod
     def _promise(cls, n: int, d: int, eps: float, delta: float) -> dict[str, Any]:
         return {}
@@ -51,7 +48,7 @@ class Gaussian(ColumnWise):
         return _random.normals(self._stream(), columns, k, k**-0.5, np.dtype(form))
 
 
-@public("randproj.operators")
+@kind(format=1, method="orthogonal")
 class Orthogonal(Operator):
     """The projection on a uniformly random subspace, times ``sqrt(d / k)``.
 
@@ -74,7 +71,6 @@ class Orthogonal(Operator):
     True
     """
 
-    _code = 2
     _only_reduces = True
 
     @classmethod

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from randproj import _core
-from randproj._base.jobs import RowJob, RowKernel
-from randproj._base.naming import public
+from randproj._arrays import RowJob, RowKernel
 from randproj._base.params import check_choice, check_int
 from randproj._base.seeds import RandomStateLike
 from randproj.operators import _random
 from randproj.operators._bernoulli import check_density, sparse_table
-from randproj.operators._operator import Operator
+from randproj.operators._operator import Operator, kind
 
 
 def _padded(d: int) -> int:
@@ -32,7 +31,7 @@ class _Spreading(Operator):
         return _core.Srht(size, self._first, 1.0, self._shared["flips"], None)
 
 
-@public("randproj.operators")
+@kind(format=1, method="srht")
 class SRHT(_Spreading):
     """The subsampled randomized Hadamard transform.
 
@@ -63,7 +62,6 @@ class SRHT(_Spreading):
     True
     """
 
-    _code = 8
     _only_reduces = True
 
     def __init__(
@@ -99,7 +97,7 @@ class SRHT(_Spreading):
         )
 
 
-@public("randproj.operators")
+@kind(format=1, method="fjlt")
 class FJLT(_Spreading):
     """The fast Johnson-Lindenstrauss transform, ``P H D``.
 
@@ -135,7 +133,6 @@ class FJLT(_Spreading):
     1.0
     """
 
-    _code = 9
     _hides_input = True
     _rule = "achlioptas"
 

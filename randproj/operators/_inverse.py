@@ -4,9 +4,14 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from randproj._base.arrays import Matrix, allocate, working_dtype
-from randproj._base.blocks import dense_block
-from randproj._base.jobs import RowJob, RowKernel
+from randproj._arrays import (
+    Block,
+    RowJob,
+    RowKernel,
+    allocate,
+    dense_block,
+    working_dtype,
+)
 from randproj.operators._operator import Operator
 
 _BLOCK = 1 << 22  # entries of the operator that are dense at once
@@ -52,7 +57,7 @@ def _factor(S: Operator) -> np.ndarray:
     return S._inverse
 
 
-def least_norm(S: Operator, Y: Matrix, name: str) -> np.ndarray:
+def least_norm(S: Operator, Y: Block, name: str) -> np.ndarray:
     """Return ``Y @ pinv(S).T``: the shortest rows that `S` maps nearest to `Y`."""
     if Y.shape[1] != S.shape[0]:
         raise ValueError(
@@ -68,4 +73,4 @@ def least_norm(S: Operator, Y: Matrix, name: str) -> np.ndarray:
 
     rows = max(1, _BLOCK // factor.shape[1])
     RowJob(Y, first, name, "both").run(RowKernel(solve, blas_rows=rows))
-    return S.T._map(first, name, out, "output") if _is_wide(S) else out
+    return S.T._map(first, name, out, finite=True) if _is_wide(S) else out

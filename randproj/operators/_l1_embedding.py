@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from randproj import _core
-from randproj._base.naming import public
 from randproj._base.params import check_int
 from randproj._base.seeds import RandomStateLike
 from randproj.operators import _random
 from randproj.operators._column_wise import ColumnWise
+from randproj.operators._operator import kind
 from randproj.operators._tables import Table
 
 
-@public("randproj.operators")
+@kind(format=1)
 class L1Embedding(ColumnWise):
     """A map into l1 whose norm tracks ``interpolation_norm(x, s)``.
 
@@ -41,8 +41,6 @@ class L1Embedding(ColumnWise):
     >>> print(rp.interpolation_norm(x, 4), round(abs(S @ x).sum()))
     20.0 20
     """
-
-    _code = 12
 
     def __init__(
         self,

@@ -1,55 +1,69 @@
 """What all operators share: the checks, the products and the pickle."""
 
 import copy
-from typing import Any, ClassVar, Self
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 from randproj import _core
-from randproj._base.arrays import (
+from randproj._arrays import (
     Matrix,
+    RowJob,
     allocate,
     as_array,
     as_operand,
     as_target,
+    in_memory,
+    result_for,
     working_dtype,
+    write_by_blocks,
 )
-from randproj._base.jobs import RowJob
 from randproj._base.naming import public
-from randproj._base.params import check_format, check_int
-from randproj._base.rowwise import fill_rows
+from randproj._base.params import check_int
 from randproj._base.seeds import RandomStateLike, resolve_seed
-from randproj._base.stores import Store
+from randproj._base.streams import STREAMS
+from randproj._format.classes import Saved, saved, saved_kinds
+from randproj._format.fields import Field
+from randproj._runtime.progress import one_bar
 
-_PICKLE_FORMAT = 1
 
-
-class _Products(LinearOperator):
+class _Products(LinearOperator, Saved):
     """SciPy's protocol, from one hook that maps rows to rows."""
 
     shape: tuple[int, int]
+    _hides_input: ClassVar[bool] = False  # whether a column may be all zero
 
     def _run(self, job: RowJob) -> None:
         """Set ``job.out = job.X @ self.T``."""
         raise NotImplementedError
 
-    def _map(self, X: Matrix, name: str, out: Any = None, check: Any = "none") -> Any:
-        """Return ``X @ self.T`` for a checked matrix of the right width."""
+    def _map(
+        self, X: Matrix, name: str = "X", out: Any = None, finite: bool = False
+    ) -> Any:
+        """Return ``X @ self.T`` for a checked matrix of the right width.
 
-        def fill(rows: Matrix, target: np.ndarray) -> None:
-            if not rows.shape[1]:
-                target[...] = 0
-            elif target.size:
-                self._run(RowJob(rows, target, name, check))
-
-        return fill_rows(fill, X, self.shape[0], out, name)
+        With `finite`, NaN and infinity are refused, as estimators do.
+        """
+        out, target = result_for(X, name, self.shape[0], out)
+        if not (in_memory(X) and in_memory(target)):
+            write_by_blocks(partial(self._map, name=name, finite=finite), X, target)
+        elif not X.shape[1]:
+            target[...] = 0
+        elif target.size:
+            check: Any = (
+                ("both" if self._hides_input else "output") if finite else "none"
+            )
+            with one_bar():
+                self._run(RowJob(X, target, name, check))
+        return out
 
     def _operand(self, X: Any, name: str, transpose: bool) -> tuple[Matrix, bool]:
-        X, is_vector = as_operand(
-            X, name, allow_complex=True, transpose=transpose, stored=True
-        )
+        X, is_vector = as_operand(X, name, allow_complex=True, transpose=transpose)
         if X.shape[1] != self.shape[1]:
             what = "entries" if is_vector else "rows" if transpose else "columns"
             raise ValueError(
@@ -87,20 +101,20 @@ class _Products(LinearOperator):
         if out is None:
             return self._map(X, "X")[0]
         row = as_target(out, self.shape[:1], working_dtype(X.dtype))
-        if isinstance(row, Store):
-            row[:] = self._map(X, "X")[0]
-        else:
+        if in_memory(row):
             self._map(X, "X", row[np.newaxis])
+        else:
+            row[:] = self._map(X, "X")[0]
         return out
 
     def _matmat(self, A: Any) -> np.ndarray:
         X, is_vector = self._operand(A, "A", transpose=True)
-        if isinstance(X, Store):
-            return self._times_stored(X.T)
+        if not in_memory(X):
+            return self._times_source(X.T)
         Y = self._map(X, "A")
         return Y[0] if is_vector else Y.T
 
-    def _times_stored(self, A: Store) -> np.ndarray:
+    def _times_source(self, A: Matrix) -> np.ndarray:
         """Return ``self @ A``, reading a few columns of `A` at a time."""
         return self._map(A.T, "A").T
 
@@ -167,12 +181,11 @@ class Operator(_Products):
     True
     """
 
-    _code: ClassVar[int]  # tells this kind's random streams from all others
+    _streams: ClassVar[range]
     _most_features: ClassVar[int] = 2**62
     _only_reduces: ClassVar[bool] = False  # whether k > d is refused
     _column_wise: ClassVar[bool] = False
     _rule: ClassVar[str] = "exact"  # of `bounds.min_dim`, for the promise
-    _hides_input: ClassVar[bool] = False  # whether a column may be all zero
 
     def __init__(
         self,
@@ -224,17 +237,13 @@ class Operator(_Products):
         """
         return None
 
-    def _map_finite(self, X: Matrix, out: Any = None) -> Any:
-        """Return ``X @ self.T`` as estimators do: NaN and infinity are refused."""
-        return self._map(X, "X", out, "both" if self._hides_input else "output")
-
     def _redrawn(self, seed: int) -> Self:
         other = type(self).__new__(type(self))
         other.__setstate__(self.__getstate__() | {"seed": seed})
         return other
 
     def _stream(self, part: int = 0) -> _core.Stream:
-        return _core.Stream(self._seed, 256 * self._code + part)
+        return _core.Stream(self._seed, self._streams[part])
 
     @property
     def seed(self) -> int:
@@ -305,7 +314,7 @@ class Operator(_Products):
     def __getstate__(self) -> dict[str, Any]:
         k, d = self.shape
         return {
-            "format": _PICKLE_FORMAT,
+            "format": self._format,
             "shape": (k, self._width),
             "params": self._params,
             "seed": self._seed,
@@ -313,12 +322,47 @@ class Operator(_Products):
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        check_format(state, _PICKLE_FORMAT, "operator")
+        self._check_format(state, "operator")
         (k, d), (start, stop) = state["shape"], state["columns"]
         type(self).__init__(self, k, d, random_state=state["seed"], **state["params"])
         self._first, self.shape = start, (k, stop - start)
 
+    @classmethod
+    def _param_names(cls) -> list[str]:
+        """Return the names of the kind's own arguments."""
+        shared = "self", "n_components", "n_features", "random_state"
+        names = inspect.signature(cls.__init__).parameters
+        return [name for name in names if name not in shared]
 
+    @classmethod
+    def _check_state(cls, state: Field) -> None:
+        """Check the window. The constructor, which restores it, checks the rest."""
+        _, d = (size.integer() for size in state["shape"].items(tuple, 2))
+        start, stop = state["columns"].items(tuple, 2)
+        stop.integer(start.integer(0, d), d)
+        state["seed"].seed()
+        params = state["params"].keys(cls._param_names()).values()
+        state["params"].require(all(p is not None for p in params), "be settled")
+
+
+# The kinds that keep Euclidean lengths, by the name that `method` takes
+METHODS: dict[str, type[Operator]] = {}
+_Kind = TypeVar("_Kind", bound=type[Operator])
+
+
+def kind(*, format: int, method: str | None = None) -> Callable[[_Kind], _Kind]:
+    """Make a class a kind of operator: public, saved, and with streams of its own."""
+
+    def admit(cls: _Kind) -> _Kind:
+        cls._streams = STREAMS[cls.__name__]
+        if method:
+            METHODS[method] = cls
+        return public("randproj.operators")(saved(format=format)(cls))
+
+    return admit
+
+
+@saved(format=1, name="Transpose")
 class Adjoint(_Products):
     """The transpose ``S.T`` of an operator, with the same products.
 
@@ -349,3 +393,14 @@ class Adjoint(_Products):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return getattr, (self._operator, "T")
+
+    def _state(self) -> dict[str, Any]:
+        return {"format": self._format, "operator": self._operator}
+
+    @classmethod
+    def _check_state(cls, state: Field) -> None:
+        state["operator"].of_type(*saved_kinds(Operator))
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        return cls(state["operator"])

@@ -10,8 +10,9 @@ from typing import TypeAlias
 import numpy as np
 
 from randproj import _core
-from randproj._base.arrays import allocate, allocate_aligned
-from randproj._base.threads import for_ranges
+from randproj._arrays import allocate, allocate_aligned
+from randproj._base.streams import STREAMS
+from randproj._runtime.threads import for_ranges
 
 Columns: TypeAlias = np.ndarray  # of int64
 
@@ -175,7 +176,7 @@ def distinct(stream: _core.Stream, k: int, size: int) -> np.ndarray:
 
 def later_seeds(seed: int, count: int) -> list[int]:
     """Return seeds for further draws, independent of every operator of `seed`."""
-    pairs = words(_core.Stream(seed, 0), range(count), 2).tolist()
+    pairs = words(_core.Stream(seed, STREAMS["redraws"][0]), range(count), 2).tolist()
     return [high << 32 | low for low, high in pairs]
 
 

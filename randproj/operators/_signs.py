@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from randproj import _core
-from randproj._base.naming import public
 from randproj._base.params import check_bool, check_int
 from randproj._base.seeds import RandomStateLike
 from randproj.operators import _random
 from randproj.operators._column_wise import ColumnWise
+from randproj.operators._operator import kind
 from randproj.operators._tables import Table
 
 _CACHED = 1 << 20  # bytes of a table that stays in cache
@@ -70,13 +70,14 @@ class _Signs(ColumnWise):
             return table
         if form != "signs" or not self._seeded:
             return super()._kept(form, uses, sparse)
-        if sparse and _core.fast_words and 4 * self.nnz * self.shape[1] > _CACHED:
+        large = 4 * self.nnz * self.shape[1] > _CACHED
+        if sparse and large and _core.beats_rival("random_words"):
             return self._signs(None)
         table = super()._kept(form, uses, sparse)
         return self._signs(None) if table is None else table
 
 
-@public("randproj.operators")
+@kind(format=1, method="sparse_sign")
 class SparseSign(_Signs):
     """A few signs in each column: the default map.
 
@@ -107,8 +108,6 @@ class SparseSign(_Signs):
     array([4, 4, 4])
     """
 
-    _code = 6
-
     def __init__(
         self,
         n_components: int,
@@ -126,7 +125,7 @@ class SparseSign(_Signs):
         return {"nnz": math.ceil(0.6 * (2 * math.log(n) - math.log(delta)) / eps)}
 
 
-@public("randproj.operators")
+@kind(format=1, method="count_sketch")
 class CountSketch(_Signs):
     """One entry ``+-1`` in each column: the cheapest map, at one addition a value.
 
@@ -155,8 +154,6 @@ class CountSketch(_Signs):
     >>> abs(S.toarray()).sum(axis=1)
     array([5., 5., 5., 5.])
     """
-
-    _code = 7
 
     def __init__(
         self,
@@ -191,7 +188,7 @@ class CountSketch(_Signs):
         return _random.by_rows(make, columns, 1, np.dtype(np.uint32), 300.0)
 
 
-@public("randproj.operators")
+@kind(format=1)
 class SparseBinary(_Signs):
     """``s = min(nnz, k)`` entries ``1/s`` in each column, one in each of `s` bands.
 
@@ -220,7 +217,6 @@ class SparseBinary(_Signs):
     array([1., 1., 1.])
     """
 
-    _code = 11
     _seeded = False
 
     def __init__(

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from randproj._base.arrays import Matrix, allocate, working_dtype
-from randproj._base.jobs import RowJob
+from randproj._arrays import Block, RowJob, allocate, working_dtype
 from randproj.operators._dense import Orthogonal
 from randproj.operators._operator import Operator
 from randproj.operators._random import later_seeds
@@ -31,10 +30,10 @@ class Stacked:
         ]
         self._tables: dict[np.dtype, np.ndarray] = {}
 
-    def map_finite(self, X: Matrix) -> np.ndarray:
+    def map_finite(self, X: Block) -> np.ndarray:
         """Return the images of the rows; NaN and infinity are refused."""
         if len(self._blocks) == 1:
-            return self._blocks[0]._map_finite(X)
+            return self._blocks[0]._map(X, finite=True)
         out = allocate((X.shape[0], self.k), working_dtype(X.dtype))
         job = RowJob(X, out, "X", "output")
         if dense := [S for S in self._blocks if isinstance(S, Orthogonal)]:

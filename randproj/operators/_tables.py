@@ -8,10 +8,8 @@ import numpy as np
 import scipy.sparse
 
 from randproj import _core
-from randproj._base.blocks import is_ready
-from randproj._base.finite import check_finite
-from randproj._base.jobs import RowJob, RowKernel
-from randproj._base.products import matmul
+from randproj._arrays import RowJob, RowKernel, check_finite, is_ready, run_in_strips
+from randproj._runtime.products import matmul
 
 # An array is dense, with a row for each column of the operator.
 Table: TypeAlias = np.ndarray | _core.Signs | _core.Csc | _core.Lookup
@@ -20,7 +18,7 @@ Table: TypeAlias = np.ndarray | _core.Signs | _core.Csc | _core.Lookup
 _BLAS_CALL = 2**36  # multiplications, which `matmul` cuts as suits it best
 # Columns of dense rows that are summed by themselves. Threads can then share a few wide
 # rows, and no running sum grows so long that it loses digits.
-_STRETCH = 1 << 16
+_STRIP = 1 << 16
 
 
 def _blas(table: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
@@ -42,7 +40,7 @@ def row_kernel(table: Table, width: int, sparse: bool, adjoint: bool) -> RowKern
         table = table.T if adjoint else table
         product = partial(_blas, table)
         if sparse and not adjoint:
-            by_rows = _core.compiled and is_ready(table, table.dtype)
+            by_rows = _core.beats_rival("stored_csr") and is_ready(table, table.dtype)
             csr = partial(kernels.stored_csr if by_rows else _scipy, table)
             return RowKernel(product, csr, 2 + 0.1 * table.shape[1])
         rows = max(256, _BLAS_CALL // table.size)
@@ -58,7 +56,7 @@ def row_kernel(table: Table, width: int, sparse: bool, adjoint: bool) -> RowKern
         )
         csr = partial(kernels.signs_csr, table)
         # The kernel for CSR keeps its running sums short; that for CSC cannot.
-        short = width * nnz <= _STRETCH * table.k
+        short = width * nnz <= _STRIP * table.k
         csc = partial(kernels.signs_csc, table) if short else None
     else:
         nnz = len(table.rows) / width
@@ -80,19 +78,19 @@ def multiply(job: RowJob, table: Table, adjoint: bool) -> None:
         if len(empty) <= width // 256:
             check_finite(job.X[:, empty], job.name)
             job = dataclasses.replace(job, check="output")
-    wide = width > _STRETCH and not (adjoint or job.sparse)
+    wide = width > _STRIP and not (adjoint or job.sparse)
     if wide and isinstance(table, _core.Signs):
-        job.run_in_stretches(_stretches(table, width))
+        run_in_strips(job, _strips(table, width))
     else:
         job.run(row_kernel(table, width, job.sparse, adjoint))
 
 
-def _stretches(signs: _core.Signs, width: int) -> list[tuple[slice, RowKernel]]:
+def _strips(signs: _core.Signs, width: int) -> list[tuple[slice, RowKernel]]:
     """Cut the columns by the operator's shape alone, which fixes a row's rounding."""
-    count, stretches = -(-width // max(_STRETCH, 64 * signs.k)), []
+    count, strips = -(-width // max(_STRIP, 64 * signs.k)), []
     for i in range(count):
         start, stop = width * i // count, width * (i + 1) // count
         table = None if signs.table is None else signs.table[start:stop]
         part = signs._replace(first=signs.first + start, table=table)
-        stretches.append((slice(start, stop), row_kernel(part, width, False, False)))
-    return stretches
+        strips.append((slice(start, stop), row_kernel(part, width, False, False)))
+    return strips

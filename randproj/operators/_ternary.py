@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from randproj import _core
-from randproj._base.naming import public
 from randproj.operators import _random
 from randproj.operators._column_wise import ColumnWise
+from randproj.operators._operator import kind
 from randproj.operators._tables import Table
 
 _FEW_ROWS = 64  # of the operator: below this, tabulating sums costs more than BLAS
@@ -36,7 +36,7 @@ class _Ternary(ColumnWise):
         if (
             (sparse and not adjoint)
             or min(self.shape) < _FEW_ROWS
-            or not _core.compiled
+            or not _core.beats_rival("lookup_dense")
         ):
             return dtype.char
         return "transposed codes" if adjoint else "codes"
@@ -64,7 +64,7 @@ class _Ternary(ColumnWise):
         return _core.Lookup(self._radix, scale, codes)
 
 
-@public("randproj.operators")
+@kind(format=1, method="rademacher")
 class Rademacher(_Ternary):
     """Independent entries ``+-1/sqrt(k)``.
 
@@ -89,7 +89,6 @@ class Rademacher(_Ternary):
     array([-0.5,  0.5])
     """
 
-    _code = 3
     _radix, _nonzero = 2, 1.0
     _digits = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], 1, 8, "little")
 
@@ -98,7 +97,7 @@ class Rademacher(_Ternary):
         return words.astype("<u4", copy=False).view(np.uint8)
 
 
-@public("randproj.operators")
+@kind(format=1, method="achlioptas")
 class Achlioptas(_Ternary):
     """Independent entries: 0 with probability 2/3, and otherwise ``+-sqrt(3/k)``.
 
@@ -122,7 +121,6 @@ class Achlioptas(_Ternary):
     array([-0.5,  0. ,  0.5])
     """
 
-    _code = 4
     _hides_input = True
     _radix, _nonzero = 3, 1 / 3
     # A symbol is four throws of a die.

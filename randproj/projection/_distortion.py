@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from randproj._base.arrays import Matrix, as_matrix
-from randproj._base.finite import check_finite
+from randproj._arrays import Matrix, as_matrix, check_finite
 from randproj._base.params import check_int
-from randproj._base.progress import one_bar
 from randproj._base.seeds import RandomStateLike, resolve_seed
+from randproj._runtime.progress import one_bar
 from randproj.projection._pairs import Pairs, all_pairs, map_strips, sampled_pairs
 from randproj.projection._report import DistortionReport, interpolate
 

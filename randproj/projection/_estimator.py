@@ -5,16 +5,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from randproj._base.arrays import as_matrix, as_rows, is_dense, working_dtype
-from randproj._base.estimator import Transformer
-from randproj._base.finite import check_finite
+from randproj._arrays import as_matrix, as_rows, check_finite, is_dense, working_dtype
 from randproj._base.naming import public
 from randproj._base.params import check_bool, check_choice, check_int, check_real
-from randproj._base.progress import one_bar
 from randproj._base.seeds import RandomStateLike
+from randproj._estimator import Transformer
+from randproj._format.classes import saved
+from randproj._format.fields import Field
+from randproj._runtime.progress import one_bar
 from randproj.operators import Operator
 from randproj.operators._inverse import least_norm
-from randproj.operators._methods import METHODS, checked_params
+from randproj.operators._methods import check_operator, checked_params
+from randproj.operators._operator import METHODS
 from randproj.projection._distortion import distortion, worst_distortion
 from randproj.projection._report import DistortionReport
 from randproj.projection._sizing import (
@@ -25,6 +27,7 @@ from randproj.projection._verify import DRAWS, DistortionError, first_that_keeps
 
 
 @public("randproj")
+@saved(format=1)
 class RandomProjection(Transformer):
     """Map rows to fewer dimensions, and keep the distances between them.
 
@@ -158,7 +161,7 @@ class RandomProjection(Transformer):
         self._check_fitted()
         rows = as_rows(X)
         self._check_features(X, rows.shape[1])
-        return self._wrap_output(self.operator_._map_finite(rows, out), X)
+        return self._wrap_output(self.operator_._map(rows, out=out, finite=True), X)
 
     def inverse_transform(self, X: Any) -> np.ndarray:
         """Apply the pseudo-inverse of the operator.
@@ -202,7 +205,7 @@ class RandomProjection(Transformer):
         Y, report = None, {}
         if verify:
             if not (found := first_that_keeps(operator, rows, eps)):
-                worst = worst_distortion(rows, operator._map_finite(rows))
+                worst = worst_distortion(rows, operator._map(rows, finite=True))
                 raise DistortionError(
                     f"None of {DRAWS} operators with {k} components kept eps={eps:g} "
                     f"on X; the first reached {worst:.3g}. Raise n_components or eps, "
@@ -211,9 +214,15 @@ class RandomProjection(Transformer):
             operator, Y = found
             report["distortion_"] = distortion(rows, Y)
         elif project:
-            Y = operator._map_finite(rows)
+            Y = operator._map(rows, finite=True)
         else:
             check_finite(rows, "X")
             operator._prepare(working_dtype(rows.dtype), rows.size, not is_dense(rows))
         self._set_fitted(X, d, n_components_=k, operator_=operator, **report)
         return Y
+
+    @classmethod
+    def _check_fit(cls, fit: Field, d: int) -> None:
+        check_operator(fit["operator_"], fit["n_components_"].integer(), d)
+        if "distortion_" in fit:
+            fit["distortion_"].of_type(DistortionReport)

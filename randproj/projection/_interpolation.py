@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from randproj._base.arrays import Matrix, as_operand, working_dtype
-from randproj._base.finite import check_finite
+from randproj._arrays import Matrix, as_block, check_finite, working_dtype
 from randproj._base.params import check_int
 from randproj.projection._vectors import cut, row_sizes, widen
 
@@ -70,7 +69,7 @@ def interpolation_norm(x: Any, s: int) -> Any:
     >>> rp.interpolation_norm([[3, 4], [0, -1]], 1)
     array([5., 1.])
     """
-    X, is_vector = as_operand(x, "x")
+    X, is_vector = as_block(x, "x")
     s = min(check_int(s, "s"), max(X.shape[1], 1))
     check_finite(X, "x")
     norms = np.empty(X.shape[0], np.float64 if is_vector else working_dtype(X.dtype))

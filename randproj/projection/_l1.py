@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from randproj._base.arrays import (
+from randproj._arrays import (
     allocate,
     as_array,
-    as_operand,
+    as_block,
+    check_finite,
     working_dtype,
 )
-from randproj._base.finite import check_finite
-from randproj._base.threads import for_ranges
+from randproj._runtime.threads import for_ranges
 
 _ENTRIES_AT_ONCE = 1 << 16
 _LAST_STEP = 1e-5  # Newton's method leaves an error near the square of its last step
@@ -61,7 +61,7 @@ def _estimate(A: np.ndarray, B: np.ndarray) -> np.ndarray:
 
 
 def _sketches(Y: Any, name: str) -> tuple[np.ndarray, bool]:
-    matrix, is_vector = as_operand(as_array(Y, name), name)
+    matrix, is_vector = as_block(as_array(Y, name), name)
     if not matrix.shape[1]:
         raise ValueError(f"{name} has no columns. A sketch needs at least one.")
     check_finite(matrix, name)

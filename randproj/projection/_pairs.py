@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from randproj._base.arrays import Matrix
-from randproj._base.progress import tracked
-from randproj._base.threads import for_ranges
+from randproj._arrays import Matrix
+from randproj._runtime.progress import tracked
+from randproj._runtime.threads import for_ranges
 from randproj.projection._vectors import PIECE_WIDTH, Vectors, cut, row_sizes
 
 _TOLERANCE = 1e-8  # the relative error that a squared distance may have

@@ -1,12 +1,15 @@
 """What `distortion` returns."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from numbers import Real
+from typing import Any, Self
 
 import numpy as np
 
-from randproj._base.arrays import as_array
+from randproj._arrays import as_array
 from randproj._base.naming import public
+from randproj._format.classes import Saved, saved
+from randproj._format.fields import Field
 
 
 def interpolate(ordered: np.ndarray, q: np.ndarray) -> np.ndarray:
@@ -19,8 +22,9 @@ def interpolate(ordered: np.ndarray, q: np.ndarray) -> np.ndarray:
 
 
 @public("randproj")
+@saved(format=1)
 @dataclass(frozen=True, kw_only=True)
-class DistortionReport:
+class DistortionReport(Saved):
     """How the ratios ``|Yi - Yj|^2 / |Xi - Xj|^2`` are spread over pairs of rows.
 
     `distortion` makes it. It takes about 10 kB, however many pairs there were.
@@ -115,6 +119,26 @@ class DistortionReport:
             f"50% {median:.4g}, 99% {high:.4g}, max {self.max:.4g}\n"
             f"  dot-product error  worst {self.dot_worst:.4g}, rms {self.dot_rms:.4g}"
         )
+
+    def _state(self) -> dict[str, Any]:
+        return {"format": self._format, **vars(self)}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        return cls(**{key: value for key, value in state.items() if key != "format"})
+
+    @classmethod
+    def _check_state(cls, state: Field) -> None:
+        names = "worst", "mean", "std", "min", "max", "dot_worst", "dot_rms"
+        for number in (
+            *(state[name] for name in names),
+            *state["quantiles"].items(tuple),
+        ):
+            number.require(isinstance(number.value, Real), "be a number")
+        pair = state["worst_pair"].items(tuple, 2) if state["worst_pair"] else []
+        for count in *pair, state["n_pairs"], state["n_duplicates"]:
+            count.integer(0)
+        state["exhaustive"].of_type(bool)
 
 
 def _pairs(count: int) -> str:

@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from randproj import bounds
-from randproj._base.arrays import as_matrix
+from randproj._arrays import as_matrix
 from randproj._base.params import check_real
 from randproj._base.seeds import RandomStateLike, resolve_seed
-from randproj.operators._methods import METHODS, checked_params
+from randproj.operators._methods import checked_params
+from randproj.operators._operator import METHODS
 from randproj.projection._estimator import RandomProjection
 from randproj.projection._sizing import promised_params
 from randproj.projection._verify import DistortionError, first_that_keeps

@@ -5,7 +5,7 @@ import numbers
 from typing import Any
 
 from randproj import bounds
-from randproj.operators._methods import METHODS
+from randproj.operators._operator import METHODS
 
 
 def promised_params(

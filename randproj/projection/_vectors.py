@@ -6,9 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse
 
-from randproj._base.arrays import Matrix
-from randproj._base.locks import cached_property
-from randproj._base.sparse import Sparse
+from randproj._arrays import Matrix, Sparse
+from randproj._runtime.locks import cached_property
 
 PIECE_WIDTH = 2048  # dense columns that are converted at a time
 _SAFE_EXPONENT = 200  # squares of numbers within 2**+-200, and their ratios, are normal

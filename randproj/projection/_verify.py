@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from randproj._base.arrays import Matrix
+from randproj._arrays import Matrix
 from randproj._base.naming import public
 from randproj.operators import Operator
 from randproj.operators._random import later_seeds
@@ -32,7 +32,7 @@ def first_that_keeps(
     """Try `first`, then others of its kind. Return one that keeps `eps`, with its Y."""
     for seed in [first.seed, *later_seeds(first.seed, draws - 1)]:
         operator = first._redrawn(seed)
-        Y = operator._map_finite(X)
+        Y = operator._map(X, finite=True)
         if worst_distortion(X, Y, stop_above=eps) <= eps:
             return operator, Y
     return None

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from randproj._base.arrays import Matrix, as_matrix
-from randproj._base.finite import check_finite
+from randproj._arrays import Matrix, as_matrix, check_finite
 from randproj._base.params import check_int
 from randproj._base.seeds import RandomStateLike, resolve_seed
 from randproj.projection._pairs import (

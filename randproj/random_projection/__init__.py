@@ -5,22 +5,21 @@ that a seed draws are not.
 """
 
 import warnings
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
 
-from randproj._base.arrays import (
-    Matrix,
-    as_matrix,
-    as_rows,
-)
-from randproj._base.estimator import Namesake, Transformer
-from randproj._base.finite import check_finite
-from randproj._base.progress import one_bar
+from randproj._arrays import Matrix, as_matrix, as_rows, check_finite
 from randproj._base.seeds import RandomStateLike
+from randproj._estimator import Namesake, Transformer
+from randproj._format.classes import saved
+from randproj._format.fields import FLOATS, Field
+from randproj._runtime.progress import one_bar
 from randproj.operators import Achlioptas, Gaussian, Rademacher, VerySparse
 from randproj.operators._column_wise import ColumnWise
+from randproj.operators._methods import check_operator
 from randproj.random_projection._components import (
     Assigned,
     Drawn,
@@ -41,6 +40,8 @@ __all__ = [
     "SparseRandomProjection",
     "johnson_lindenstrauss_min_dim",
 ]
+
+_CSR, _CSC = ("csr_array", "csr_matrix"), ("csc_array", "csc_matrix")
 
 
 class DataDimensionalityWarning(Namesake, UserWarning):
@@ -257,7 +258,34 @@ class _Projection(Transformer):
             f"which is {too_large if size > d else 'invalid'}"
         )
 
+    @classmethod
+    def _check_fit(cls, fit: Field, d: int) -> None:
+        k, components = fit["n_components_"].integer(), fit["components"]
+        if "operator" in components:
+            kinds = Gaussian, Rademacher, Achlioptas, VerySparse
+            S = check_operator(components["operator"], k, d, *kinds)
+            components["dtype"].one_of("float32", "float64")
+            components["container"].one_of(*([None] if type(S) in kinds[:2] else _CSR))
+        else:
+            matrix = components["matrix"]
+            sparse = type(matrix.value) is dict
+            container = components["container"].one_of(
+                *(_CSR + _CSC if sparse else [None])
+            )
+            found = matrix.matrix(
+                *((d, k) if container in _CSC else (k, d)), dtypes=None
+            )
+            matrix.require(found.dtype.kind in "biuf", "be real")
+        if "inverse_components_" in fit:
+            fit["inverse_components_"].array(d, k, dtypes=FLOATS)
+        if "density_" in fit:
+            q = fit["density_"].value
+            fit["density_"].require(
+                isinstance(q, Real) and 0 < float(q) <= 1, "be a share"
+            )
 
+
+@saved(format=1)
 class GaussianRandomProjection(_Projection):
     """Project with a matrix of independent N(0, 1 / n_components) entries.
 
@@ -310,6 +338,7 @@ class GaussianRandomProjection(_Projection):
         return Drawn(Gaussian(k, d, random_state=self.random_state), dtype, None), {}
 
 
+@saved(format=1)
 class SparseRandomProjection(_Projection):
     """Project with independent entries, a share `density` of which is nonzero.
 

@@ -5,18 +5,20 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from randproj._base.arrays import (
+from randproj._arrays import (
     Matrix,
+    RowJob,
     allocate,
+    as_plain,
+    check_finite,
+    check_overflow,
+    from_plain,
     is_dense,
+    map_rows,
     working_dtype,
 )
-from randproj._base.estimator import sklearn_setting
-from randproj._base.finite import check_finite, check_overflow
-from randproj._base.jobs import RowJob
-from randproj._base.locks import cached_property
-from randproj._base.rowwise import map_rows
-from randproj._base.sparse import as_plain, from_plain
+from randproj._estimator import sklearn_setting
+from randproj._runtime.locks import cached_property
 from randproj.operators import VerySparse
 from randproj.operators._column_wise import ColumnWise
 from randproj.operators._inverse import least_norm, pinv
@@ -99,7 +101,7 @@ class Drawn:
         if self._stays_sparse(X, keep_sparse):
             return self._sparse_product(_cast(X, dtype))
         if dtype == working_dtype(X.dtype):
-            return S._map_finite(X)
+            return S._map(X, finite=True)
 
         def widened(rows: Matrix) -> np.ndarray:
             Y = allocate((rows.shape[0], S.shape[0]), dtype)

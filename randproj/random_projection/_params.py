@@ -7,9 +7,9 @@ from typing import Any, get_args
 
 import numpy as np
 
-from randproj._base.estimator import Namesake
 from randproj._base.naming import public
 from randproj._base.seeds import RandomStateLike
+from randproj._estimator import Namesake
 
 
 @public("randproj.random_projection")

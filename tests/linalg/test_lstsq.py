@@ -239,7 +239,7 @@ def test_other_types(given, shape, rng):
 
 
 def test_every_kernel_and_thread_count(path, rng, monkeypatch):
-    monkeypatch.setattr(_refine, "_SLAB", 5000)
+    monkeypatch.setattr(_refine, "_BLOCK", 5000)
     A, b = rng.standard_normal((4001, 37)), rng.standard_normal(4001)
     solutions = []
     for count in (1, 3):

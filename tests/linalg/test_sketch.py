@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import randproj as rp
 from randproj import _core
-from randproj._base.interrupts import uninterrupted
+from randproj._runtime.interrupts import uninterrupted
 from randproj.linalg import _sketch
 from tests import reference
 from tests.support import FORMS, assert_close, peak_memory, read_only
@@ -423,9 +423,9 @@ def ctrl_c():
 
 @pytest.mark.parametrize(("shape", "share"), [((1100, 20), 1), ((1100, 600), 0)])
 def test_ctrl_c_leaves_all_of_a_block_or_none(shape, share, ctrl_c, rng, monkeypatch):
-    add = _sketch._add_slab
-    monkeypatch.setattr(_sketch, "_add_slab", lambda *a: (add(*a), ctrl_c()))
-    monkeypatch.setattr(_sketch, "_SLAB_VALUES", 1)
+    add = _sketch._add_block
+    monkeypatch.setattr(_sketch, "_add_block", lambda *a: (add(*a), ctrl_c()))
+    monkeypatch.setattr(_sketch, "_TASK_VALUES", 1)
     A, sketch = rng.random(shape), new(shape)
     with rp.config_context(num_threads=1), pytest.raises(KeyboardInterrupt):
         sketch.update(A)

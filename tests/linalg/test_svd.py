@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import randproj as rp
 from randproj.linalg import _operand
-from randproj.operators._methods import METHODS
+from randproj.operators._operator import METHODS
 from tests.support import FORMS, peak_memory
 
 KINDS = [np.asarray, scipy.sparse.csr_array, scipy.sparse.csc_array, aslinearoperator]

@@ -13,7 +13,8 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import randproj as rp
 from randproj import _core
-from randproj._base import blocks, threads
+from randproj._arrays import blocks
+from randproj._runtime import threads
 from randproj.neighbors import _hypercube, _sign, _unary
 from randproj.neighbors._codes import pack_above
 from tests.support import DENSE_FORMS, FORMS
@@ -289,7 +290,7 @@ def test_sparse_rows_in_several_blocks(encoder, form, monkeypatch, rng):
     monkeypatch.setattr(_hypercube, "TABLE_BUDGET", 1 << 14)
     monkeypatch.setattr(_sign, "_BLOCK", 400)
     monkeypatch.setattr(_unary, "_SLAB", 200)
-    monkeypatch.setattr(blocks, "_SLAB", 200)
+    monkeypatch.setattr(blocks, "_CONVERTED", 200)
     assert np.array_equal(encoder.fit_transform(FORMS[form](X)), expected)
 
 

@@ -79,7 +79,7 @@ def test_adds_that_begin_and_end_at_every_edge(path, rng):
 def test_work_cut_among_threads(path, rng, monkeypatch, threads, n_queries, shuffled):
     monkeypatch.setattr(_scan, "_GROUP", 16)
     monkeypatch.setattr(_scan, "_LONGEST", 300 * n_queries)
-    monkeypatch.setattr("randproj._base.threads._SHORTEST_RANGE", 1)
+    monkeypatch.setattr("randproj._runtime.threads._SHORTEST_RANGE", 1)
     X, Q = varied(rng, 1100, 2), varied(rng, 94, 2)[-n_queries:]
     with rp.config_context(num_threads=threads):
         index, ids = filled(X, rng.permutation(len(X)) if shuffled else None)

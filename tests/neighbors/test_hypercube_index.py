@@ -165,7 +165,7 @@ def test_backends_and_threads_agree(hash_early, path, rng, monkeypatch, width, t
         return found, index.search_radius(Q, 1)
 
     with monkeypatch.context() as patch, rp.config_context(num_threads=threads):
-        patch.setattr("randproj._base.threads._SHORTEST_RANGE", 1)
+        patch.setattr("randproj._runtime.threads._SHORTEST_RANGE", 1)
         found = answers()
     _core.use("numpy")
     with rp.config_context(num_threads=1):

@@ -9,7 +9,7 @@ from sklearn.exceptions import NotFittedError
 
 import randproj as rp
 from randproj.neighbors import _sign
-from randproj.operators._methods import METHODS
+from randproj.operators._operator import METHODS
 from tests import reference
 from tests.support import FORMS, peak_memory
 

@@ -322,7 +322,7 @@ def test_backends_and_threads_agree(path, rng, monkeypatch, metric, store):
 
     threads = 2 if store is csr else 5
     with monkeypatch.context() as patch, rp.config_context(num_threads=threads):
-        patch.setattr("randproj._base.threads._SHORTEST_RANGE", 1)
+        patch.setattr("randproj._runtime.threads._SHORTEST_RANGE", 1)
         patch.setattr("randproj.neighbors._scan._SHORTEST", 1)
         distances, ids = answers()
     _core.use("numpy")

@@ -14,7 +14,7 @@ import scipy.linalg
 from scipy import stats
 
 from randproj import operators as ops
-from randproj.operators._methods import METHODS
+from randproj.operators._operator import METHODS
 from tests import reference
 from tests.operators.kinds import KINDS, each_kind
 from tests.support import assert_close
@@ -449,7 +449,7 @@ def test_kinds_with_one_seed_are_independent():
     ],
 )
 def test_a_shared_stream_would_be_seen(monkeypatch, a, b):
-    monkeypatch.setattr(KINDS[b].cls, "_code", KINDS[a].cls._code)
+    monkeypatch.setattr(KINDS[b].cls, "_streams", KINDS[a].cls._streams)
     assert not uncorrelated(*(features(KINDS[x](ROWS, COLUMNS)) for x in (a, b)))
 
 

@@ -10,7 +10,7 @@ import scipy.sparse.linalg
 
 import randproj as rp
 from randproj import _core
-from randproj._base import blocks, jobs
+from randproj._arrays import blocks, csc, jobs, strips
 from randproj.operators import _column_wise, _signs, _tables
 from tests.operators.kinds import each_kind
 from tests.support import DENSE_FORMS, FORMS, assert_close, peak_memory
@@ -172,7 +172,7 @@ def test_many_threads_share_one_operator(kind, rng):
 
 @each_kind()
 def test_large_csc_goes_slab_by_slab(kind, monkeypatch, rng):
-    monkeypatch.setattr(blocks, "_SLAB", 100)
+    monkeypatch.setattr(blocks, "_CONVERTED", 100)
     S, X = kind(8, 60), half_zero(rng, (101, 60))
     assert_close(S.apply(scipy.sparse.csc_array(X)), X @ S.toarray().T)
 
@@ -243,8 +243,8 @@ def test_count_sketch_of_a_tall_matrix_goes_by_groups_of_outputs(
 @pytest.mark.parametrize("sums_bytes", [1, 2000, 1 << 24])
 @each_kind(lambda kind: issubclass(kind.cls, _signs._Signs))
 def test_wide_rows_go_by_stretches(kind, budget, sums_bytes, monkeypatch, rng):
-    monkeypatch.setattr(_tables, "_STRETCH", 1000)
-    monkeypatch.setattr(jobs, "_SUMS_BYTES", sums_bytes)
+    monkeypatch.setattr(_tables, "_STRIP", 1000)
+    monkeypatch.setattr(strips, "_SUMS_BYTES", sums_bytes)
     S, X = kind(41, 11_003), half_zero(rng, (35, 11_003), "f")
     with rp.config_context(num_threads=1):
         Y = S.apply(X)
@@ -282,8 +282,8 @@ def test_a_long_sum_of_one_sign_keeps_its_digits(form):
 def test_csc_is_read_as_it_lies(
     path, kind, budget, density, pass_bytes, monkeypatch, rng
 ):
-    monkeypatch.setattr(jobs, "_PASS_BYTES", pass_bytes)
-    monkeypatch.setattr(jobs, "csr_slabs", None)
+    monkeypatch.setattr(csc, "_PASS_BYTES", pass_bytes)
+    monkeypatch.setattr(jobs, "csr_blocks", None)
     X = rng.standard_normal((61, 1500)) * (rng.random((61, 1500)) < density)
     S, X = kind(50, 1500), scipy.sparse.csc_array(X)
     X.indices[:] = rng.integers(61, size=X.nnz)  # unsorted, and with duplicates

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import pdist
 
 import randproj
-from randproj._base.config import config_context
+from randproj._runtime.config import config_context
 from randproj.projection import _pairs
 from randproj.projection._distortion import distortion, worst_distortion
 from randproj.projection._report import DistortionReport

@@ -12,7 +12,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import randproj as rp
 from randproj.operators import _column_wise, _inverse
-from randproj.operators._methods import METHODS
+from randproj.operators._operator import METHODS
 from tests.support import FORMS, assert_close, peak_memory
 
 each_method = pytest.mark.parametrize("method", METHODS)

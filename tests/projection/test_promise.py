@@ -11,7 +11,7 @@ import scipy.stats
 from scipy.spatial.distance import pdist
 
 import randproj as rp
-from randproj.operators._methods import METHODS
+from randproj.operators._operator import METHODS
 from tests.exact_tails import sparse_sign_tail
 from tests.hard_inputs import HARD_INPUTS
 

@@ -6,7 +6,7 @@ from scipy.spatial.distance import pdist
 from sklearn.base import clone
 
 import randproj as rp
-from randproj.operators._methods import METHODS
+from randproj.operators._operator import METHODS
 
 
 @pytest.mark.parametrize("method", METHODS)

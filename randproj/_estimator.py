@@ -1,0 +1,425 @@
+"""scikit-learn's estimator protocol, without a dependency on scikit-learn."""
+
+import functools
+import importlib
+import inspect
+import sys
+import warnings
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, ClassVar, Self, TypeVar
+
+import numpy as np
+
+from randproj._arrays import is_chunked
+from randproj._arrays.frames import (
+    FRAME_LIBRARIES,
+    as_frame,
+    check_same_names,
+    feature_names,
+)
+from randproj._base.naming import public
+from randproj._base.params import check_choice
+from randproj._format.classes import Saved
+from randproj._format.fields import Field
+from randproj._runtime.progress import one_bar
+
+_OUTPUTS = ("default", *FRAME_LIBRARIES)
+_T = TypeVar("_T")
+
+
+class Namesake:
+    """Makes an error or a warning an instance of scikit-learn's of the same name too.
+
+    A subclass says in `_sklearn_module` where that is. It is looked up when the first
+    instance is made, because importing scikit-learn takes about a second.
+    """
+
+    _sklearn_module: ClassVar[str]
+
+    def __new__(cls, *args: object) -> Self:
+        kind: Any = cls
+        if "_sklearn_module" in vars(cls):
+            kind = _joined(kind)
+        return super().__new__(kind, *args)
+
+
+@functools.cache
+def _joined(ours: Any) -> type:
+    try:
+        theirs = getattr(importlib.import_module(ours._sklearn_module), ours.__name__)
+    except (ImportError, AttributeError):
+        return ours
+
+    def reduce(error: Exception) -> tuple[object, ...]:
+        return ours, error.args, vars(error)
+
+    members = {"__module__": ours.__module__, "__reduce__": reduce}
+    return type(ours.__name__, (ours, theirs), members)
+
+
+@public("randproj")
+class NotFittedError(Namesake, ValueError, AttributeError):
+    """An estimator was used before it was fitted.
+
+    Where scikit-learn is installed, it is also caught as
+    ``sklearn.exceptions.NotFittedError``.
+
+    Examples
+    --------
+    >>> import randproj as rp
+    >>> try:
+    ...     rp.RandomProjection(2).transform([[1, 2, 3]])
+    ... except rp.NotFittedError as error:
+    ...     print(error)
+    This RandomProjection is not fitted yet. Call fit first.
+    """
+
+    _sklearn_module = "sklearn.exceptions"
+
+
+def _defaults(cls: type) -> dict[str, Any]:
+    """Return the parameters of a constructor, in order, with their defaults."""
+    parameters = inspect.signature(cls).parameters
+    return {name: parameter.default for name, parameter in parameters.items()}
+
+
+def _has_params(value: object) -> bool:
+    return hasattr(value, "get_params") and not isinstance(value, type)
+
+
+def _nested(params: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Group the keys of the form ``owner__name`` by their owner."""
+    groups: dict[str, dict[str, Any]] = {}
+    for key, value in params.items():
+        owner, separator, name = key.partition("__")
+        if separator:
+            groups.setdefault(owner, {})[name] = value
+    return groups
+
+
+def _check_param_names(estimator: Any, params: Mapping[str, Any]) -> None:
+    # Deep, because the steps of a pipeline count among its parameters.
+    known = estimator.get_params(deep=True) if _has_params(estimator) else {}
+    for key in params:
+        if (name := key.partition("__")[0]) not in known:
+            valid = [name for name in known if "__" not in name]
+            raise ValueError(
+                f"Invalid parameter {name!r} for {estimator!r}. "
+                f"Valid parameters are: {valid}."
+            )
+    for owner, inner in _nested(params).items():
+        _check_param_names(params.get(owner, known[owner]), inner)
+
+
+class Estimator(Saved):
+    """Base of every estimator.
+
+    A subclass names each parameter in ``__init__`` and stores it there unchecked.
+    Its ``fit`` assigns nothing and ends with `_set_fitted`. A method that needs the
+    fit calls `_check_fitted`, then `_check_features` on its input.
+
+    The attributes are what a pickle stores, so they are plain values or public objects.
+    What can be made again from them goes in a dict `_cache`, which is left out.
+    A fit that holds anything else is converted by `_fit_state` and `_fit_from`. A
+    class that is `saved` defines `_check_fit`.
+    """
+
+    n_features_in_: int
+    feature_names_in_: np.ndarray
+    _fitted_names: tuple[str, ...] = ()
+    _cache: dict[Any, Any]
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the parameters of the constructor.
+
+        Parameters
+        ----------
+        deep : bool, default=True
+            Whether to add those of nested estimators, as ``owner__name``.
+
+        Returns
+        -------
+        dict
+            The values by name.
+        """
+        params = {}
+        for name in _defaults(type(self)):
+            params[name] = value = getattr(self, name)
+            if deep and _has_params(value):
+                inner = value.get_params(deep=True)
+                params |= {f"{name}__{key}": inner[key] for key in inner}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Change parameters. Their values are checked by the next ``fit``.
+
+        Parameters
+        ----------
+        **params
+            New values by name; ``owner__name`` reaches into a nested estimator.
+
+        Returns
+        -------
+        self
+            This estimator.
+
+        Raises
+        ------
+        ValueError
+            If a name is unknown. Nothing is changed then.
+        """
+        _check_param_names(self, params)
+        for name, value in params.items():
+            if "__" not in name:
+                setattr(self, name, value)
+        for owner, inner in _nested(params).items():
+            getattr(self, owner).set_params(**inner)
+        return self
+
+    def __repr__(self) -> str:
+        # Compared as text: == is elementwise on arrays, and takes 1.0 for 1.
+        changed = (
+            f"{name}={text}"
+            for name, default in _defaults(type(self)).items()
+            if (text := repr(getattr(self, name))) != repr(default)
+        )
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+    def __copy__(self) -> Self:
+        other = object.__new__(type(self))
+        other.__dict__ = vars(self) | ({"_cache": {}} if "_cache" in vars(self) else {})
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        rest = dict(vars(self))
+        params = {key: rest.pop(key) for key in _defaults(type(self)) if key in rest}
+        output = rest.pop("_sklearn_output_config", {}).get("transform")
+        for name in (*self._fitted_names, "_fitted_names"):
+            rest.pop(name, None)
+        return {
+            "format": self._format,
+            "params": params,
+            "output": output,
+            "fit": self._fit_state() if self._fitted_names else None,
+            "extra": rest,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._check_format(state, "estimator")
+        attributes = state["params"] | state["extra"]
+        if state["output"] is not None:
+            attributes["_sklearn_output_config"] = {"transform": state["output"]}
+        if state["fit"] is not None:
+            fitted = self._fit_from(dict(state["fit"]))
+            fitted["_cache"] = {}
+            attributes |= fitted | {"_fitted_names": tuple(fitted)}
+        self.__dict__ = attributes
+
+    def _fit_state(self) -> dict[str, Any]:
+        """Return the fit as it is stored."""
+        kept = set(self._fitted_names) - {"_cache"}
+        return {name: value for name, value in vars(self).items() if name in kept}
+
+    def _fit_from(self, fit: dict[str, Any]) -> dict[str, Any]:
+        """Return the fitted attributes for a stored `fit`, which may be changed."""
+        return fit
+
+    @classmethod
+    def _check_state(cls, state: Field) -> None:
+        """Check the fit. The parameters may be any values, for `fit` checks them."""
+        state["params"].keys(_defaults(cls))
+        state["extra"].keys([])
+        state["output"].one_of(None, *_OUTPUTS * issubclass(cls, Transformer))
+        if fit := state["fit"]:
+            cls._check_fit(fit, cls._checked_width(fit))
+
+    @classmethod
+    def _checked_width(cls, fit: Field) -> int:
+        """Return the number of features of a stored fit, and check their names."""
+        d = fit["n_features_in_"].integer()
+        if "feature_names_in_" in fit:
+            names = fit["feature_names_in_"]
+            found = names.array(d, dtypes=[object])
+            names.require(all(isinstance(name, str) for name in found), "hold strings")
+        return d
+
+    @classmethod
+    def _check_fit(cls, fit: Field, d: int) -> None:
+        """Refuse a stored fit to `d` features unless the other methods can trust it."""
+        raise NotImplementedError
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import InputTags, Tags, TargetTags
+
+        return Tags(
+            estimator_type=None,
+            target_tags=TargetTags(required=False),
+            input_tags=InputTags(sparse=True),
+        )
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return bool(self._fitted_names)
+
+    def _check_fitted(self) -> None:
+        if not self._fitted_names:
+            raise NotFittedError(
+                f"This {type(self).__name__} is not fitted yet. Call fit first."
+            )
+
+    def _set_fitted(self, X: object, n_features: int, **attributes: Any) -> None:
+        """Replace the earlier fit in one step. `X` is the object the user passed.
+
+        What an earlier call set is dropped, and so is any other attribute that
+        ends in an underscore, such as a cached property.
+        """
+        attributes["n_features_in_"] = n_features
+        if (names := feature_names(X)) is not None:
+            attributes["feature_names_in_"] = names
+        params = _defaults(type(self))
+        kept = {
+            name: value
+            for name, value in vars(self).items()
+            if name in params or not (name.endswith("_") or name in self._fitted_names)
+        }
+        self.__dict__ = kept | attributes | {"_fitted_names": tuple(attributes)}
+
+    def _cached(self, key: Hashable, make: Callable[[], _T]) -> _T:
+        """Return ``make()``, which is called once for each fit and `key`."""
+        if key not in (cache := self._cache):
+            cache[key] = make()
+        return cache[key]
+
+    def _check_features(self, X: object, n_features: int) -> None:
+        """Refuse columns other than the fitted ones. `X` is as the user passed it."""
+        names, fitted = feature_names(X), getattr(self, "feature_names_in_", None)
+        if names is not None and fitted is not None:
+            check_same_names(names, fitted)
+        # scikit-learn's checks, and its users' warning filters, match these words.
+        if n_features != self.n_features_in_:
+            raise ValueError(
+                f"X has {n_features} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input."
+            )
+        if (names is None) != (fitted is None):
+            message = (
+                "X has feature names, but {} was fitted without feature names"
+                if fitted is None
+                else "X does not have valid feature names, but {} was fitted with "
+                "feature names"
+            )
+            warnings.warn(message.format(type(self).__name__), stacklevel=3)
+
+
+class Transformer(Estimator):
+    """Base of every transformer.
+
+    A subclass defines `_n_features_out`, ``fit``, and a ``transform`` that ends with
+    `_wrap_output`.
+    """
+
+    # scikit-learn's clone and its meta-estimators look for this name.
+    _sklearn_output_config: Mapping[str, str] = {}
+
+    @property
+    def _n_features_out(self) -> int:
+        raise NotImplementedError
+
+    @one_bar()
+    def fit_transform(self: Any, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """Fit to `X`, then transform it.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The samples.
+        y : array-like, optional
+            Passed to ``fit``.
+        **fit_params
+            Passed to ``fit``.
+
+        Returns
+        -------
+        array or DataFrame of shape (n_samples, n_features_out)
+            The same as ``fit(X, y).transform(X)``.
+        """
+        return self.fit(X, y, **fit_params).transform(X)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose the container that ``transform`` and ``fit_transform`` return.
+
+        Until this is called, scikit-learn's ``transform_output`` setting decides.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas", "polars"}, optional
+            An array, or a DataFrame of that library. None changes nothing.
+
+        Returns
+        -------
+        self
+            This transformer.
+        """
+        if transform is not None:
+            output = check_choice(transform, "transform", _OUTPUTS)
+            self._sklearn_output_config = {"transform": output}
+        return self
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return a name for each output column: the class in lower case, and a count.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            Names of the input columns. They are only checked against the fit.
+
+        Returns
+        -------
+        ndarray of shape (n_features_out,)
+            Strings, with dtype object.
+        """
+        self._check_fitted()
+        if input_features is not None:
+            self._check_input_features(np.asarray(input_features, object))
+        prefix = type(self).__name__.lower()
+        return np.array([f"{prefix}{i}" for i in range(self._n_features_out)], object)
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import TransformerTags
+
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags = TransformerTags(preserves_dtype=["float64", "float32"])
+        return tags
+
+    def _check_input_features(self, names: np.ndarray) -> None:
+        if not np.array_equal(names, getattr(self, "feature_names_in_", names)):
+            raise ValueError(
+                "input_features is not equal to feature_names_in_. Leave it out."
+            )
+        if names.shape != (self.n_features_in_,):
+            raise ValueError(
+                "input_features should have length equal to the number of features "
+                f"({self.n_features_in_}), got shape {names.shape}."
+            )
+
+    def _wrap_output(self, Y: Any, X: object) -> Any:
+        """Return the result `Y` in the chosen container. `X` is the user's input."""
+        output = self._sklearn_output_config.get("transform")
+        output = output or sklearn_setting("transform_output", "default")
+        if output == "default" or is_chunked(Y):  # a frame would load it
+            return Y
+        check_choice(output, "transform_output", _OUTPUTS)
+        return as_frame(output, Y, self.get_feature_names_out(), X)
+
+
+def check_fitted_part(field: Field, d: int, *kinds: type) -> Any:
+    """Accept, inside a stored state, one of these estimators fitted to `d` features."""
+    inner = field.of_type(*kinds)
+    field.require(vars(inner).get("n_features_in_") == d, f"be fitted to {d} features")
+    return inner
+
+
+def sklearn_setting(name: str, default: str) -> str:
+    """Return one of scikit-learn's global settings, without importing it."""
+    # Nobody can have changed the setting unless scikit-learn is already imported.
+    get_config = getattr(sys.modules.get("sklearn"), "get_config", None)
+    return get_config().get(name, default) if get_config else default

@@ -1,0 +1,1 @@
+"""How work runs: settings, the thread pool, the progress bar, Ctrl-C and locks."""
