@@ -411,6 +411,12 @@ class Transformer(Estimator):
         return as_frame(output, Y, self.get_feature_names_out(), X)
 
 
+def check_fitted_to(estimator: Estimator, X: object, n_features: int) -> None:
+    """Refuse an estimator that is not fitted to columns like those of `X`."""
+    estimator._check_fitted()
+    estimator._check_features(X, n_features)
+
+
 def check_fitted_part(field: Field, d: int, *kinds: type) -> Any:
     """Accept, inside a stored state, one of these estimators fitted to `d` features."""
     inner = field.of_type(*kinds)

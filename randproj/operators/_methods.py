@@ -3,9 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from randproj._arrays import Matrix
 from randproj._base.params import check_choice
 from randproj._format.fields import Field
-from randproj.operators._operator import METHODS
+from randproj.operators._column_wise import TABLE_BUDGET, ColumnWise
+from randproj.operators._operator import METHODS, Operator
 
 
 def checked_params(method: str, params: object) -> dict[str, Any]:
@@ -21,6 +25,18 @@ def checked_params(method: str, params: object) -> dict[str, Any]:
             f"{' and '.join(map(repr, known)) or 'no parameters'}."
         )
     return dict(params)
+
+
+def images(S: Operator, X: Matrix, name: str, finite: bool = False) -> np.ndarray:
+    """Return ``X @ S.T`` for a checked matrix. With `finite`, NaN is refused."""
+    return S._map(X, name, finite=finite)
+
+
+def keeps_table(S: Operator, dtype: np.dtype, sparse: bool) -> bool:
+    """Say whether the whole table for such rows is small enough to be kept."""
+    return isinstance(S, ColumnWise) and (
+        S.shape[1] * S._column_bytes(S._form(dtype, sparse, False)) <= TABLE_BUDGET
+    )
 
 
 def check_operator(field: Field, k: int, d: int, *kinds: type) -> Any:
