@@ -83,7 +83,7 @@ def random_normals(stream, const int64_t[::1] columns, double scale, out):
 def all_finite(x, double headroom):
     cdef View source = view(x, 2)
     cdef rp_matrix m = source.matrix()
-    # After scalar code, waking the wide units can take 20 us: more than they save.
+    # Idle vector units can take 20 us to start, which a small array does not repay.
     cdef const rp_kernels *kernels = source.kernels(m.rows * m.cols <= 8192)
     cdef bint finite
     with nogil:

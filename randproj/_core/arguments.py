@@ -69,8 +69,8 @@ class Frequencies(NamedTuple):
     """Blocks ``H D[-1] ... H D[0]`` of order `size`, with H of +-1.
 
     ``flips[block]`` is as in `Srht`. With an `order`, of uint32, element j before the
-    last round is ``weights[j]`` times element ``order[j]``; both are vectors with a
-    stretch for each block.
+    last round is ``weights[j]`` times element ``order[j]``; both are vectors with
+    `size` values for each block.
     """
 
     size: int

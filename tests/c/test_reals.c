@@ -402,5 +402,5 @@ void test_reals(void) {
         CASE(fwht, 2, n, 3, PADDED), CASE(fwht, 1, n, n < 32 ? 131 : 17, PADDED);
         FOR(v, 2) CASE(srht, n, 1 + 2 * v, v), CASE(fourier, n, 5 * n + v, v);
     }
-    CASE(fwht, 1, 4096, 17, PADDED); /* more than one panel */
+    CASE(fwht, 1, 4096, 17, PADDED); /* more than one strip */
 }

@@ -77,7 +77,7 @@ def hamming_matrix(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
 
 
 def blocks(start: int, stop: int) -> list[tuple[int, slice, slice]]:
-    """List the blocks that these rows touch, their place in each and in the range."""
+    """List each block that holds some of these rows, with their slices of both."""
     found = []
     for block in range(start // BLOCK, -(-stop // BLOCK) if start < stop else 0):
         low, high = max(start, BLOCK * block), min(stop, BLOCK * (block + 1))

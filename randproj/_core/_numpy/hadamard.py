@@ -8,7 +8,7 @@ from randproj._core._numpy.support import CACHED, pieces, quiet
 from randproj._core.arguments import Srht
 
 _STAGES = 5  # in one product
-_PANEL = 256  # columns in one product: small enough that BLAS starts no threads
+_STRIP = 256  # columns in one product: small enough that BLAS starts no threads
 
 
 @functools.cache
@@ -32,11 +32,11 @@ def _transformed(x: np.ndarray) -> np.ndarray:
         radix = 1 << now
         h = _hadamard(radix, x.dtype)
         if span == 1:
-            x = x.reshape(-1, min(n // radix, _PANEL), radix) @ h
+            x = x.reshape(-1, min(n // radix, _STRIP), radix) @ h
         else:
             x = x.reshape(-1, radix, span)
             result = np.empty(x.shape, x.dtype)
-            for columns in pieces(span, _PANEL):
+            for columns in pieces(span, _STRIP):
                 np.matmul(h, x[..., columns], out=result[..., columns])
             x = result
         stages, span = stages - now, span * radix
@@ -52,8 +52,8 @@ def fwht(x: np.ndarray, out: np.ndarray, scale: float) -> None:
     if x.ndim == 1:
         x, out = x[np.newaxis, :, np.newaxis], out[np.newaxis, :, np.newaxis]
     count, n, width = x.shape
-    for columns in pieces(width, _PANEL):
-        for some in pieces(count, CACHED // (n * min(width, _PANEL))):
+    for columns in pieces(width, _STRIP):
+        for some in pieces(count, CACHED // (n * min(width, _STRIP))):
             part = some, slice(None), columns
             np.multiply(_transformed(x[part]), scale, out=out[part])
 

@@ -12,5 +12,5 @@ def lookup_dense(op: Lookup, x: np.ndarray, out: np.ndarray) -> None:
     values, span = np.array([op.scale, -op.scale, 0], x.dtype), op.span(op.radix)
     out[...] = 0
     for part in pieces(len(op.codes), 32):
-        block = x[:, part.start * span : part.stop * span]
-        out += block @ values[op.digits(part)[: block.shape[1]]]
+        strip = x[:, part.start * span : part.stop * span]
+        out += strip @ values[op.digits(part)[: strip.shape[1]]]

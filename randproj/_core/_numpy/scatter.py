@@ -46,16 +46,16 @@ def scatter(
     if signs:
         sources = sources + width * (values < 0)
     terms = [(sources[layer], values[layer, np.newaxis]) for layer in layers]
-    for panel in pieces(n, max(_PANEL, CACHED // max(k, width))):
-        lanes = np.empty((width * (1 + signs), panel.stop - panel.start), x.dtype)
-        copy(x[panel].T, lanes[:width])
+    for block in pieces(n, max(_PANEL, CACHED // max(k, width))):
+        panel = np.empty((width * (1 + signs), block.stop - block.start), x.dtype)
+        copy(x[block].T, panel[:width])
         if signs:
-            lanes[:width] *= size
-            np.negative(lanes[:width], out=lanes[width:])
-        sums = out[panel].T[ranking]
+            panel[:width] *= size
+            np.negative(panel[:width], out=panel[width:])
+        sums = out[block].T[ranking]
         for columns, factors in terms:
-            layer = lanes.take(columns, axis=0)
+            layer = panel.take(columns, axis=0)
             if not signs:
                 layer *= factors
             sums[: len(layer)] += layer
-        out[panel].T[ranking] = sums
+        out[block].T[ranking] = sums

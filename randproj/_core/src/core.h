@@ -55,7 +55,7 @@ typedef struct {
     const uint32_t *table;
 } rp_signs;
 
-/* A sketch that a block x adds x map^T to, or x^T map^T if `transposed`. */
+/* A sketch. A block x adds x map^T to `out`, or x^T map^T if `transposed`. */
 typedef struct {
     rp_signs map;
     int transposed;
@@ -95,7 +95,7 @@ typedef struct {
 /* Frequencies in blocks of `size`. A block is  H D[rounds - 1] ... H D[0],  with H of
  * +-1 and each D as in rp_srht; `flips` has those of one block after another. If there
  * is an `order`, element j before the last round is weights[j] times element order[j],
- * and these too have a stretch for each block. */
+ * and these too have `size` values for each block. */
 typedef struct {
     int64_t size, rounds;
     const uint32_t *flips, *order;

@@ -132,7 +132,8 @@ static int is_sparse_sign(rp_signs s, int64_t cols) {
            is_window(s.first, cols, MOST_COLUMNS);
 }
 
-/* The entries of `cols` columns, if `uses` values repay them and there is room. */
+/* Returns a table of `cols` columns, or NULL if it is too large or has too few
+ * `uses`. */
 static uint32_t *new_table(const rp_signs *s, int64_t cols, int64_t uses) {
     enum { STEP = 256, BUDGET = 1 << 25 };
     if (uses / 4 < cols || cols > BUDGET / s->nnz) return NULL;

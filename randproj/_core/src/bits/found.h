@@ -27,7 +27,7 @@ static void replace_worst(double *keys, int64_t *labels, int64_t size, double ke
     keys[i] = key, labels[i] = label;
 }
 
-/* Descending order is a heap. */
+/* Reverses the results so far, because a list in descending order is a heap. */
 static void begin_search(rp_found *found, int64_t query) {
     if (!found->k) return;
     double *keys = found->keys + query * found->k;
@@ -52,7 +52,7 @@ static void end_search(rp_found *found, int64_t query) {
     }
 }
 
-/* No larger key is of use. */
+/* Returns the largest key that could still enter the results. */
 RP_INLINE double worst_key(const rp_found *found, int64_t query) {
     return found->k ? found->keys[query * found->k] : (double)found->radius;
 }

@@ -3,9 +3,9 @@
 #include "words.h"
 
 enum {
-    MOD2_ROWS = 512,                     /* that share one making of the tables */
-    MOD2_WORDS = WIDE_LANES > 4 ? 1 : 2, /* of input, whose tables take up to 16 kB */
-    MOD2_FEW = 6,                        /* rows, which do not repay the tables */
+    MOD2_ROWS = 512,                     /* rows in a block, which share the tables */
+    MOD2_WORDS = WIDE_LANES > 4 ? 1 : 2, /* input words, with up to 16 kB of tables */
+    MOD2_FEW = 6,                        /* so few rows do not repay the tables */
     WIDE_BYTES = 8 * WIDE_LANES
 };
 
@@ -49,7 +49,7 @@ static rp_status mod2_few(const rp_matrix *columns, const rp_matrix *x,
     return RP_OK;
 }
 
-/* The 16 sums of columns `first` to `first + 3`, in one vector from `byte` on. */
+/* Tabulates the 16 sums of columns `first` to `first + 3`, from `byte` on. */
 RP_INLINE void nibble_table(const rp_matrix *columns, int64_t first, int64_t byte,
                             wide table[16]) {
     const int64_t bytes = columns->cols - byte;
@@ -66,8 +66,8 @@ RP_INLINE void nibble_table(const rp_matrix *columns, int64_t first, int64_t byt
     }
 }
 
-/* The nibbles of MOD2_WORDS words, each as the word of its table at which its sum
- * starts: those of the low halves of a word's bytes, then those of the high halves. */
+/* Splits MOD2_WORDS words into nibbles, one to a byte, each scaled to the offset of its
+ * sum in a table. The low nibbles of a word's bytes come first, then the high ones. */
 RP_INLINE void split_nibbles(const uint8_t *code, int64_t bytes, int64_t first,
                              uint64_t out[2 * MOD2_WORDS]) {
     const uint64_t low = 0x0F0F0F0F0F0F0F0Fu;
@@ -78,7 +78,7 @@ RP_INLINE void split_nibbles(const uint8_t *code, int64_t bytes, int64_t first,
     }
 }
 
-/* Two loads for a nibble. Tables for whole bytes would miss the first cache. */
+/* Adds the sum of each nibble. Tables for whole bytes would not fit in L1. */
 RP_INLINE wide add_nibbles(wide sum, const uint8_t *nibbles, const uint64_t *tables) {
     const int swap = RP_BIG_ENDIAN ? 7 : 0;
     wide high = w_set(0);
@@ -91,7 +91,7 @@ RP_INLINE wide add_nibbles(wide sum, const uint8_t *nibbles, const uint64_t *tab
     return w_xor(sum, high);
 }
 
-/* One vector of output, for up to MOD2_ROWS rows. */
+/* Computes a strip of the output, one vector wide, for a block of rows. */
 static void mod2_strip(const rp_matrix *columns, const rp_matrix *x, int64_t byte,
                        wide *restrict tables, wide *restrict sums) {
     enum { STEP = 16 };
@@ -127,11 +127,11 @@ rp_status KERNEL(mod2_dense)(const rp_matrix *columns, const rp_matrix *x,
     if (!tables) return RP_NO_MEMORY;
     wide *sums = tables + 256 * MOD2_WORDS;
     for (int64_t start = 0; start < x->rows; start += MOD2_ROWS) {
-        const rp_matrix part = {code_of(x, start), least(MOD2_ROWS, x->rows - start),
-                                x->cols, x->row_stride, 1};
+        const rp_matrix block = {code_of(x, start), least(MOD2_ROWS, x->rows - start),
+                                 x->cols, x->row_stride, 1};
         for (int64_t byte = 0; byte < out->cols; byte += WIDE_BYTES) {
-            mod2_strip(columns, &part, byte, tables, sums);
-            for (int64_t i = 0; i < part.rows; i++)
+            mod2_strip(columns, &block, byte, tables, sums);
+            for (int64_t i = 0; i < block.rows; i++)
                 memcpy(code_of(out, start + i) + byte, sums + i,
                        least(WIDE_BYTES, out->cols - byte));
         }

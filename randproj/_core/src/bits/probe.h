@@ -1,5 +1,5 @@
-/* The search through hash tables. Its time goes to waiting for memory, so each step
- * first asks for all that it will read. */
+/* The search through hash tables. Most of its time is spent waiting for memory, so each
+ * step first prefetches all that it will read. */
 #pragma once
 #include "found.h"
 
@@ -22,7 +22,8 @@ static void prefetch_buckets(const rp_hashed *h, const uint32_t *keys) {
     }
 }
 
-/* Each row with the key takes one from the budget. Returns what is left, or -1. */
+/* Adds the rows that have this key to `m`, each at a cost of one from the budget.
+ * Returns the budget that is left, or -1 if it ran out. */
 static int64_t meet_bucket(const rp_hashed *h, int64_t table, uint32_t key, met *m,
                            int64_t budget) {
     for (const rp_buckets *b = h->parts; b < h->parts + h->part_count; b++) {

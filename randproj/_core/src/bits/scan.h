@@ -1,11 +1,11 @@
-/* The exact search, with one stored code in each bit of a vector.
+/* The exact search. Each bit of a vector belongs to another stored code; bits.h defines
+ * the planes and M.
  *
- * Let c count the set bits of a code x at the places where the query q has ones, and
- * v = 2 c + M - |x|. Then the distance is |q| + (M - v). If c counts at the zeros of q
+ * Let c count the set bits of a code x at the places where the query q has ones, and v
+ * = 2 c + M - |x|. Then the distance is |q| + (M - v). If c counts at the zeros of q
  * instead, it is |q| - (M - v). So a query reads at most half of the planes, and adds
- * them with full adders: 2.5 logic operations for a pair of 256-bit codes in AVX2,
- * where population counts take 8, and 0.5 in AVX-512, where they take 1.5 or more.
- */
+ * them with full adders. For a pair of 256-bit codes that takes 2.5 logic operations in
+ * AVX2 and 0.5 in AVX-512, where population counts take 8 and at least 1.5. */
 #pragma once
 #include "found.h"
 #include "planes.h"
@@ -13,7 +13,7 @@
 enum { GROUP = 16, MOST_DIGITS = 32 };
 
 typedef struct {
-    const uint32_t *places; /* offsets of planes; that of zeros fills the last group */
+    const uint32_t *places; /* the planes to add, padded with the plane of zeros */
     int64_t groups, weight;
     int at_zeros;
     uint64_t bound[MOST_DIGITS]; /* all ones for each zero digit of the bound on v */
@@ -36,7 +36,8 @@ static void plan_query(query *q, const rp_slices *s, const uint8_t *code,
     q->places = places, q->groups = count / GROUP;
 }
 
-/* A distance is `limit` or less if v >= bound, or at the zeros, if not. */
+/* Turns a limit on the distance into a bound on v. A code is within the limit if v >=
+ * bound, or if v < bound for a query that counts at its zeros. */
 static void set_limit(query *q, const rp_slices *s, double limit) {
     const int64_t slack = (int64_t)fmin(limit, 8.0 * (double)s->bytes) - q->weight;
     const uint64_t bound = full_weight(s) + (q->at_zeros ? slack + 1 : -slack);
@@ -61,8 +62,8 @@ RP_INLINE wide add_eight(wide sum[3], const uint64_t *planes, const uint32_t *at
     return add_two(sum + 2, a, b);
 }
 
-/* Sets v, a vector for each digit, and returns where it is at the bound or above.
- * `rest` is M - |x|, and `carries` has room for one more than the groups. */
+/* Computes v, as one vector for each binary digit, and returns the bits of the codes
+ * with v >= bound. `rest` holds M - |x|, and `carries` has room for groups + 1. */
 RP_INLINE wide count_places(const query *q, const uint64_t *planes,
                             const uint64_t *rest, int digits, wide *restrict carries,
                             wide *restrict v) {
@@ -91,8 +92,8 @@ RP_INLINE wide count_places(const query *q, const uint64_t *planes,
     return above;
 }
 
-/* Unmarks the rows that k other marked rows are nearer than, by a selection on the
- * digits of v from the top. In its first blocks, a search has marked nearly all. */
+/* Unmarks each row that is farther than k other marked rows, by comparing the digits of
+ * v from the top. This pays early in a search, when nearly all rows are marked. */
 static void keep_nearest(const query *q, int64_t k, int digits,
                          uint64_t words[][WIDE_LANES], uint64_t marks[WIDE_LANES]) {
     const uint64_t flip = 0 - (uint64_t)q->at_zeros;

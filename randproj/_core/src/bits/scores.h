@@ -3,8 +3,8 @@
 #include "found.h"
 #include "tiles.h"
 
-/* The curve lies nowhere above max(0, slope * (foot - distance)). Unlike the curve,
- * that takes no look-up, so it rules out nearly all rows a vector at a time. */
+/* An upper bound on the curve: max(0, slope * (foot - distance)). It needs no look-up,
+ * so it rules out nearly all rows a vector at a time. */
 typedef struct {
     double slope;
     int32_t foot;
@@ -15,7 +15,7 @@ static ramp ramp_over(const double *curve, int64_t bits) {
     while (r.foot && curve[r.foot - 1] <= 0) r.foot--;
     for (int32_t h = 0; h < r.foot; h++)
         r.slope = fmax(r.slope, curve[h] / (r.foot - h));
-    r.slope *= 1 + 1e-12; /* more than rounding takes away */
+    r.slope *= 1 + 1e-12; /* so that it stays a bound after rounding */
     return r;
 }
 

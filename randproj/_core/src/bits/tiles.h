@@ -1,5 +1,5 @@
-/* Every distance, by population counts. Codes are copied to a tile word by word, so
- * that the lanes of a vector are different codes and nothing is summed across them. */
+/* Hamming distances by population counts. Codes are transposed into a tile word by
+ * word, so that each lane holds another code and nothing is summed across lanes. */
 #pragma once
 #include "words.h"
 

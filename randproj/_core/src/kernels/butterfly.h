@@ -2,8 +2,8 @@
 #pragma once
 #include "support.h"
 
-/* Input that will be needed next. The passes work in cache, so each fetches a share
- * of it as it goes, and memory is never idle. */
+/* The addresses of the input that is needed next. A pass works on data in cache, so it
+ * prefetches some of these as it goes, and memory is never idle. */
 typedef struct {
     uintptr_t next, end;
 } lookahead;
@@ -43,7 +43,7 @@ RP_INLINE void stage_within(vec *r, int radix, int span, int64_t spans) {
     RP_UNROLL for (int i = 0; i < radix; i++) r[i] = v_butterfly(r[i], span);
 }
 
-/* The stages inside a vector whose span is a bit of `spans`. */
+/* Runs the stages that pair lanes of one vector, for each distance set in `spans`. */
 RP_INLINE void within_registers(vec *r, int radix, int64_t spans) {
     stage_within(r, radix, 1, spans);
     stage_within(r, radix, 2, spans);
@@ -51,19 +51,19 @@ RP_INLINE void within_registers(vec *r, int radix, int64_t spans) {
     stage_within(r, radix, 8, spans);
 }
 
-/* The bits of `flips` from that of element j on; j is a multiple of LANES. */
+/* Returns the bits of `flips` from element j on, which is a multiple of LANES. */
 RP_INLINE uint32_t flips_at(const uint32_t *flips, int64_t j) {
     return flips[(uint64_t)j / 32] >> (uint64_t)j % 32;
 }
 
-/* What the passes over one line of adjacent elements share. */
+/* What the passes over one contiguous row share. */
 typedef struct {
     const real *x;
-    const uint32_t *flips; /* signs that x gets first, or NULL */
-    real *work;            /* holds the line between passes; may be x or the output */
+    const uint32_t *flips; /* the signs to give x first, or NULL */
+    real *work;            /* holds the row between passes; may be x or out */
     int64_t spans;
     lookahead ahead;
-} line_job;
+} fwht_job;
 
 /* Transforms `size` elements from `start` on into out, and multiplies by `scale`. */
-void KERNEL(fwht_line)(line_job *, int64_t start, int64_t size, real *out, real scale);
+void KERNEL(fwht_row)(fwht_job *, int64_t start, int64_t size, real *out, real scale);

@@ -13,24 +13,24 @@ RP_INLINE void add_column(const rp_csc *s, int64_t j, real x, real *y) {
         y[s->rows[e]] += x * values[e];
 }
 
-RP_NO_INLINE void add_columns(void *op, int64_t first, int64_t cols, lanes *tile,
-                              lanes *sums) {
+RP_NO_INLINE void add_columns(void *op, int64_t first, int64_t cols, panel_column *tile,
+                              panel_column *sums) {
     const rp_csc s = *(rp_csc *)op;
     const int64_t *indptr = s.indptr + first;
     const real *values = s.values;
     for (int64_t j = 0, e = indptr[0]; j < cols; j++) {
-        const lanes x = tile[j];
+        const panel_column x = tile[j];
         for (const int64_t end = indptr[j + 1]; e < end; e++) {
-            lanes *sum = sums + s.rows[e];
-            *sum = l_add(*sum, l_mul(x, l_set(values[e])));
+            panel_column *sum = sums + s.rows[e];
+            *sum = p_add(*sum, p_mul(x, p_set(values[e])));
         }
     }
 }
 
-/* Above, the end of each column is a branch that cannot be predicted. If all values
- * are +-size, a tile is better served by one flat list of moves, each of which adds
- * one of its columns, of either sign, to a sum. A move counts in eighths of a line,
- * which an address can scale for free. */
+/* In add_columns, the end of each column is a branch that cannot be predicted. If all
+ * values are +-size, one flat list of moves avoids it. A move adds a column of the
+ * tile, or its negative, to a sum. Its offsets count eighths of a cache line, because
+ * the processor multiplies an index by 8 for free. */
 typedef struct {
     uint16_t from, to;
 } move;
@@ -41,22 +41,24 @@ typedef struct {
     real size;
 } move_list;
 
-RP_NO_INLINE void add_moves(void *op, int64_t first, int64_t cols, lanes *tile,
-                            lanes *sums) {
+RP_NO_INLINE void add_moves(void *op, int64_t first, int64_t cols, panel_column *tile,
+                            panel_column *sums) {
     const move_list list = *(move_list *)op;
-    lanes terms[TILE][2];
+    panel_column terms[TILE][2];
     for (int64_t j = 0; j < cols; j++) {
-        terms[j][0] = l_mul(tile[j], l_set(list.size));
-        terms[j][1] = l_mul(tile[j], l_set(-list.size));
+        terms[j][0] = p_mul(tile[j], p_set(list.size));
+        terms[j][1] = p_mul(tile[j], p_set(-list.size));
     }
     const move *end = list.moves + list.indptr[first + cols];
     RP_UNROLL_8 for (const move *m = list.moves + list.indptr[first]; m < end; m++) {
-        lanes *sum = (lanes *)((char *)sums + m->to * (sizeof(lanes) / 8));
-        *sum = l_add(*sum, *(lanes *)((char *)terms + m->from * (sizeof(lanes) / 8)));
+        panel_column *sum =
+            (panel_column *)((char *)sums + m->to * (sizeof(panel_column) / 8));
+        *sum = p_add(*sum, *(panel_column *)((char *)terms +
+                                             m->from * (sizeof(panel_column) / 8)));
     }
 }
 
-/* The moves for the tiles of x; NULL if there are none or they would not pay. */
+/* Returns the moves for the tiles of x, or NULL if add_columns is to be used. */
 static move *new_moves(const rp_csc *s, const rp_matrix *x) {
     const int64_t count = s->indptr[x->cols];
     const real *values = s->values;
@@ -117,15 +119,15 @@ rp_status KERNEL(csc_csr)(const rp_csc *s, const rp_csr *x, const rp_matrix *out
     return RP_OK;
 }
 
-RP_NO_INLINE void gather_columns(void *op, int64_t first, int64_t cols, lanes *tile,
-                                 lanes *sums) {
+RP_NO_INLINE void gather_columns(void *op, int64_t first, int64_t cols,
+                                 panel_column *tile, panel_column *sums) {
     const rp_csc s = *(rp_csc *)op;
     const int64_t *indptr = s.indptr + first;
     const real *values = s.values;
     for (int64_t j = 0; j < cols; j++) {
-        lanes sum = l_set(0);
+        panel_column sum = p_set(0);
         for (int64_t e = indptr[j]; e < indptr[j + 1]; e++)
-            sum = l_add(sum, l_mul(sums[s.rows[e]], l_set(values[e])));
+            sum = p_add(sum, p_mul(sums[s.rows[e]], p_set(values[e])));
         tile[j] = sum;
     }
 }

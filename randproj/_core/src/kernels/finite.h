@@ -20,9 +20,9 @@ int KERNEL(all_finite)(const rp_matrix *x, double headroom) {
             sum[0] = v_add(sum[0], v_sub(a, a));
         }
     }
-    real lanes[LANES];
-    v_store(lanes, v_add(v_add(sum[0], sum[1]), v_add(sum[2], sum[3])));
+    real totals[LANES];
+    v_store(totals, v_add(v_add(sum[0], sum[1]), v_add(sum[2], sum[3])));
     for (int i = 0; i < LANES; i++)
-        if (lanes[i] != 0) return 0;
+        if (totals[i] != 0) return 0;
     return 1;
 }

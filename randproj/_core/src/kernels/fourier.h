@@ -48,7 +48,7 @@ RP_INLINE int all_near(vec phase) {
            (1u << LANES) - 1;
 }
 
-/* Mends the results of the phases that are not near. False if one is not finite. */
+/* Redoes the phases beyond NEAR with the C library. Returns 0 if one is not finite. */
 RP_NO_INLINE int far_waves(const real *x, const real *radii, int64_t n, real scale,
                            real *cosines, real *sines) {
     for (int64_t j = 0; j < n; j++) {
@@ -60,7 +60,8 @@ RP_NO_INLINE int far_waves(const real *x, const real *radii, int64_t n, real sca
     return 1;
 }
 
-/* `count` vectors of phases, or the `left` in one. Says whether all were near. */
+/* Writes the cosines and sines of `count` vectors of phases, or of the first `left`
+ * lanes of one. Returns whether all phases were within NEAR. */
 RP_INLINE int wave_step(int count, int64_t left, const real *x, const real *radii,
                         real scale, real *cosines, real *sines) {
     vec phase[2], cosine[2], sine[2];
@@ -108,9 +109,9 @@ rp_status KERNEL(waves)(const rp_matrix *x, const void *radii, double scale,
     return RP_OK;
 }
 
-/* The products of a padded row with the frequencies from `first` on, in `work`, which
- * has room for two blocks. */
-static void block_products(const rp_frequencies *f, int64_t first, line_job *job) {
+/* Multiplies a padded row by the block of frequencies from `first` on. The products go
+ * to job->work, which has room for 2 * size elements. */
+static void block_products(const rp_frequencies *f, int64_t first, fwht_job *job) {
     const int64_t size = f->size, words = ceil_div(size, 32);
     real *work = job->work, *moved = work + size;
     for (int64_t round = 0; round < f->rounds; round++, job->x = work) {
@@ -121,7 +122,7 @@ static void block_products(const rp_frequencies *f, int64_t first, line_job *job
             job->x = moved;
         }
         job->flips = f->flips + (first / size * f->rounds + round) * words;
-        KERNEL(fwht_line)(job, 0, size, work, 1);
+        KERNEL(fwht_row)(job, 0, size, work, 1);
     }
 }
 
@@ -133,7 +134,7 @@ rp_status KERNEL(fourier)(const rp_frequencies *f, const rp_matrix *x,
     memset(padded, 0, size * sizeof(real));
     int finite = 1;
     for (int64_t i = 0; finite && i < x->rows; i++) {
-        line_job job = {NULL, NULL, padded + size, size - 1, {0, 0}};
+        fwht_job job = {NULL, NULL, padded + size, size - 1, {0, 0}};
         if (i + 1 < x->rows) job.ahead = look_at(row_of(x, i + 1), x->cols);
         memcpy(padded, row_of(x, i), x->cols * sizeof(real));
         for (int64_t first = 0; first < count; first += size) {

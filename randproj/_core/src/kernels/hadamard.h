@@ -8,12 +8,12 @@
 #include "butterfly.h"
 
 enum {
-    HEAD_RADIX = REGISTERS / 2, /* adjacent vectors in the first pass */
-    WIDE_STAGES = 3,            /* 8 lines a power of two apart fill one set of L1 */
-    PANEL_BYTES = 1 << 18       /* what the transform of columns keeps in L2 */
+    HEAD_RADIX = REGISTERS / 2, /* the vectors that the first pass combines */
+    WIDE_STAGES = 3,            /* 8 cache lines, 2^n apart, fill one set of L1 */
+    STRIP_BYTES = 1 << 18       /* a strip of this size stays in L2 */
 };
 
-RP_INLINE void head_of(int radix, line_job *job, int64_t start, int64_t size, real *out,
+RP_INLINE void head_of(int radix, fwht_job *job, int64_t start, int64_t size, real *out,
                        real scale) {
     const real *x = job->x + start;
     const uint32_t *flips = job->flips;
@@ -37,8 +37,8 @@ RP_INLINE void head_of(int radix, line_job *job, int64_t start, int64_t size, re
     job->ahead = ahead;
 }
 
-/* The first pass: transforms each `unit` of the `size` elements from `start` on. */
-static void head(line_job *job, int64_t start, int64_t size, int64_t unit, real *out,
+/* The first pass transforms each `unit` of the `size` elements from `start` on. */
+static void head(fwht_job *job, int64_t start, int64_t size, int64_t unit, real *out,
                  real scale) {
     if (unit == HEAD_RADIX * LANES)
         head_of(HEAD_RADIX, job, start, size, out, scale);
@@ -52,7 +52,7 @@ static void head(line_job *job, int64_t start, int64_t size, int64_t unit, real 
         head_of(1, job, start, size, out, scale);
 }
 
-/* Rows of adjacent elements, `step` apart. */
+/* Some consecutive columns of a matrix whose rows are `step` elements apart. */
 typedef struct {
     real *data;
     int64_t step;
@@ -75,7 +75,7 @@ RP_INLINE void wide_step(int radix, strip x, strip out, int64_t j, int64_t left,
 RP_INLINE void wide_pass_of(int radix, strip x, strip out, int64_t width, real scale,
                             lookahead *shared) {
     lookahead ahead = *shared;
-    /* a store that straddles two lines costs more than a load that does */
+    /* Stores are aligned, as crossing a cache line costs them more than loads. */
     int64_t j =
         width < 8 * LANES ? 0 : (0 - (uintptr_t)out.data) % sizeof(vec) / sizeof(real);
     if (j) wide_step(radix, x, out, 0, j, scale);
@@ -100,15 +100,15 @@ static void wide_pass(int64_t radix, strip x, strip out, int64_t width, real sca
         wide_pass_of(1, x, out, width, scale, ahead);
 }
 
-/* The radix of the last of the fewest wide passes that combine n > 1 rows. */
+/* Returns how many rows the last pass combines, if n > 1 take the fewest passes. */
 RP_INLINE int64_t last_radix(int64_t n) {
     const int stages = log2_of(n);
     return (int64_t)1 << stages / ((stages + WIDE_STAGES - 1) / WIDE_STAGES);
 }
 
 /* The recursion is depth first, so each part is finished while it is in any cache. */
-void KERNEL(fwht_line)(line_job *job, int64_t start, int64_t size, real *out,
-                       real scale) {
+void KERNEL(fwht_row)(fwht_job *job, int64_t start, int64_t size, real *out,
+                      real scale) {
     enum { HEAD = HEAD_RADIX * LANES };
     if (size <= HEAD) {
         head(job, start, size, size, out, scale);
@@ -120,12 +120,12 @@ void KERNEL(fwht_line)(line_job *job, int64_t start, int64_t size, real *out,
         head(job, start, size, HEAD, work, 1);
     else
         for (int64_t i = 0; i < radix; i++)
-            KERNEL(fwht_line)(job, start + i * part, part, work + i * part, 1);
+            KERNEL(fwht_row)(job, start + i * part, part, work + i * part, 1);
     wide_pass(radix, (strip){work, part}, (strip){out, part}, part, scale, &job->ahead);
 }
 
-/* The same recursion over n rows, with the lanes across `width` columns. */
-static void fwht_panel(strip x, strip work, strip out, int64_t n, int64_t width,
+/* Transforms the `width` columns of a strip of n rows, by the recursion of fwht_row. */
+static void fwht_strip(strip x, strip work, strip out, int64_t n, int64_t width,
                        real scale) {
     lookahead none = {0, 0};
     if (n <= 1 << WIDE_STAGES) {
@@ -135,7 +135,7 @@ static void fwht_panel(strip x, strip work, strip out, int64_t n, int64_t width,
     const int64_t radix = last_radix(n), part = n >> log2_of(radix);
     for (int64_t i = 0; i < n; i += part) {
         const strip rows = strip_from(work, i, 1);
-        fwht_panel(strip_from(x, i, 1), rows, rows, part, width, 1);
+        fwht_strip(strip_from(x, i, 1), rows, rows, part, width, 1);
     }
     for (int64_t i = 0; i < part; i++)
         wide_pass(radix, strip_from(work, i, part), strip_from(out, i, part), width,
@@ -146,10 +146,10 @@ RP_INLINE real *matrix_of(const rp_stack *x, int64_t m) {
     return (real *)x->first.data + m * x->stride;
 }
 
-/* A contiguous n x width matrix is one line whose lowest stages are left out. */
-static rp_status fwht_lines(const rp_stack *x, const rp_stack *out, real scale) {
+/* A contiguous matrix is transformed as one long row, without the lowest stages. */
+static rp_status fwht_rows(const rp_stack *x, const rp_stack *out, real scale) {
     const int64_t width = x->first.cols, size = x->first.rows * width;
-    line_job job = {matrix_of(x, 0), NULL, NULL, size - width, {0, 0}};
+    fwht_job job = {matrix_of(x, 0), NULL, NULL, size - width, {0, 0}};
     if (size <= HEAD_RADIX * LANES && x->stride == size && out->stride == size) {
         head(&job, 0, x->count * size, size, matrix_of(out, 0), scale);
         return RP_OK;
@@ -159,7 +159,7 @@ static rp_status fwht_lines(const rp_stack *x, const rp_stack *out, real scale) 
     for (int64_t m = 0; m < x->count; m++) {
         job.x = matrix_of(x, m);
         if (m + 1 < x->count) job.ahead = look_at(matrix_of(x, m + 1), size);
-        KERNEL(fwht_line)(&job, 0, size, matrix_of(out, m), scale);
+        KERNEL(fwht_row)(&job, 0, size, matrix_of(out, m), scale);
     }
     scratch_free(job.work);
     return RP_OK;
@@ -167,17 +167,17 @@ static rp_status fwht_lines(const rp_stack *x, const rp_stack *out, real scale) 
 
 static rp_status fwht_columns(const rp_stack *x, const rp_stack *out, real scale) {
     const int64_t n = x->first.rows, width = x->first.cols;
-    const int64_t lines = most(1, PANEL_BYTES / CACHE_LINE / n);
-    const int64_t panel = least(lines * LINE, width);
-    /* an odd number of lines, so that rows fall into different sets of the cache */
-    const int64_t pitch = (ceil_div(panel, LINE) | 1) * LINE;
+    const int64_t lines = most(1, STRIP_BYTES / CACHE_LINE / n);
+    const int64_t cols = least(lines * LINE, width);
+    /* Rows that are an odd number of cache lines apart use different cache sets. */
+    const int64_t pitch = (ceil_div(cols, LINE) | 1) * LINE;
     const strip work = {scratch_new(n * pitch, sizeof(real)), pitch};
     if (!work.data) return RP_NO_MEMORY;
     for (int64_t m = 0; m < x->count; m++)
-        for (int64_t j = 0; j < width; j += panel)
-            fwht_panel((strip){matrix_of(x, m) + j, x->first.row_stride}, work,
+        for (int64_t j = 0; j < width; j += cols)
+            fwht_strip((strip){matrix_of(x, m) + j, x->first.row_stride}, work,
                        (strip){matrix_of(out, m) + j, out->first.row_stride}, n,
-                       least(panel, width - j), scale);
+                       least(cols, width - j), scale);
     scratch_free(work.data);
     return RP_OK;
 }
@@ -187,6 +187,6 @@ rp_status KERNEL(fwht)(const rp_stack *x, const rp_stack *out, double scale) {
     if (!width || !x->count) return RP_OK;
     if (LANES % width == 0 && x->first.row_stride == width &&
         out->first.row_stride == width)
-        return fwht_lines(x, out, (real)scale);
+        return fwht_rows(x, out, (real)scale);
     return fwht_columns(x, out, (real)scale);
 }

@@ -14,42 +14,44 @@ enum {
 };
 
 /* table[code] = the sum of sign[digit i of code] * x[i], for sign = {1, -1, 0} */
-RP_INLINE void tabulate(int radix, int digits, const lanes *x, int64_t left, real scale,
-                        lanes *table) {
-    table[0] = l_set(0);
+RP_INLINE void tabulate(int radix, int digits, const panel_column *x, int64_t left,
+                        real scale, panel_column *table) {
+    table[0] = p_set(0);
     RP_UNROLL for (int i = 0, size = 1; i < digits; i++, size *= radix) {
-        const lanes term = i < left ? l_mul(x[i], l_set(scale)) : l_set(0);
+        const panel_column term = i < left ? p_mul(x[i], p_set(scale)) : p_set(0);
         for (int code = 0; code < size; code++) {
-            const lanes sum = table[code];
-            table[code] = l_add(sum, term);
-            table[code + size] = l_sub(sum, term);
+            const panel_column sum = table[code];
+            table[code] = p_add(sum, term);
+            table[code + size] = p_sub(sum, term);
             if (radix == 3) table[code + 2 * size] = sum;
         }
     }
 }
 
 RP_INLINE void look_up_by(int radix, int digits, const rp_lookup *s, int64_t first,
-                          int64_t cols, const lanes *tile, lanes *sums) {
+                          int64_t cols, const panel_column *tile, panel_column *sums) {
     const int64_t k = s->k, width = GROUPS * digits;
     const uint16_t *codes = s->codes + first / width * k * GROUPS;
-    lanes tables[GROUPS][MOST_SUMS];
+    panel_column tables[GROUPS][MOST_SUMS];
     for (int64_t j = 0; j < cols; j += width) {
         for (int g = 0; g < GROUPS; g++)
             tabulate(radix, digits, tile + j + g * digits, cols - j - g * digits,
                      (real)s->scale, tables[g]);
         for (int64_t r = 0; r < k; r++, codes += GROUPS) {
-            lanes sum = sums[r];
+            panel_column sum = sums[r];
             RP_UNROLL for (int g = 0; g < GROUPS; g++) {
-                const size_t offset = codes[g] * (sizeof(lanes) / RP_LOOKUP_UNIT);
-                sum = l_add(sum, *(const lanes *)((const char *)tables[g] + offset));
+                const size_t offset =
+                    codes[g] * (sizeof(panel_column) / RP_LOOKUP_UNIT);
+                sum = p_add(sum,
+                            *(const panel_column *)((const char *)tables[g] + offset));
             }
             sums[r] = sum;
         }
     }
 }
 
-RP_NO_INLINE void look_up(void *op, int64_t first, int64_t cols, lanes *tile,
-                          lanes *sums) {
+RP_NO_INLINE void look_up(void *op, int64_t first, int64_t cols, panel_column *tile,
+                          panel_column *sums) {
     if (((rp_lookup *)op)->radix == 2)
         look_up_by(2, 6, op, first, cols, tile, sums);
     else

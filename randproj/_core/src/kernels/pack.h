@@ -1,4 +1,4 @@
-/* From real rows to bits. */
+/* Compares real rows with thresholds, and packs the results into binary codes. */
 #pragma once
 #include "support.h"
 

@@ -1,14 +1,15 @@
 /* Philox4x32-10 (Salmon, Moraes, Dror, Shaw: "Parallel Random Numbers: As Easy as
  * 1, 2, 3"), with one counter in each lane.
  *
- * The counter is (column low, column high, block, stream) and the key is the seed.
+ * A counter (column low, column high, block, stream) gives four words, which the
+ * cipher's literature calls a block. The key is the seed.
  * A 32-bit word sits in the low half of a 64-bit lane, where the multiplier reads
  * it; the high half is left to hold anything.
  */
 #pragma once
 #include "support.h"
 
-/* A round is one long dependency, so several vectors go through it together. */
+/* Each step of a round waits for the last, so WAYS vectors are interleaved. */
 enum { WAYS = REGISTERS / 8, COUNTERS = WAYS * WIDE_LANES };
 
 typedef struct {
@@ -42,14 +43,14 @@ RP_INLINE philox_blocks philox(rp_stream stream, const int64_t columns[COUNTERS]
     return state;
 }
 
-/* A walk over `blocks` blocks of each column in turn. It fills the lanes
- * whether the columns are many and short or few and long. */
+/* Goes through `blocks` blocks of each column in turn. One vector may span several
+ * columns, so that its lanes are full even if the columns are short. */
 typedef struct {
     const int64_t *columns;
     int64_t count, first_block, blocks, i, block;
 } philox_walk;
 
-/* The next COUNTERS blocks; past the end, blocks of no meaning. */
+/* Returns the next COUNTERS blocks. Those past the end of the walk are arbitrary. */
 RP_INLINE philox_blocks philox_next(rp_stream stream, philox_walk *walk) {
     int64_t columns[COUNTERS], numbers[COUNTERS];
     for (int64_t lane = 0; lane < COUNTERS;) {

@@ -10,7 +10,7 @@
 
 RP_INLINE wide bits_of(double x) { return d_bits(d_set(x)); }
 
-/* n + plus, through the low bits of 2^52 + n; plus - 2^52 must be exact */
+/* Returns n + plus, by way of the bits of 2^52 + n. plus - 2^52 must be exact. */
 RP_INLINE doubles to_doubles(wide n, double plus) {
     return d_add(d_from_bits(w_add(n, bits_of(0x1p52))), d_set(plus - 0x1p52));
 }
@@ -39,7 +39,7 @@ RP_INLINE doubles radius(wide word) {
         d_fma(s, polynomial(d_mul(s, s), series, 10), d_mul(e, d_set(-2 * ln_2))));
 }
 
-/* The angle is a number of quarter turns and a rest, of at most an eighth. */
+/* Splits the angle into quarter turns and a rest of at most an eighth of a turn. */
 RP_INLINE void turn(wide word, doubles *cosine, doubles *sine) {
     const wide shifted = w_add(word, w_set(1 << 29)), quarters = w_right(shifted, 30);
     const doubles within = to_doubles(w_and(shifted, w_set((1 << 30) - 1)), 0.5);

@@ -16,11 +16,11 @@ RP_INLINE void residual_of(int rows, const rp_matrix *a, int64_t i, const real *
     RP_UNROLL for (int u = 0; u < rows; u++) {
         vec sum = dots[u];
         within_registers(&sum, 1, LANES - 1); /* lane 0 is then the sum of all */
-        real lanes[LANES];
-        v_store(lanes, sum);
-        dots[u] = v_set(r[i + u] -= lanes[0]);
+        real totals[LANES];
+        v_store(totals, sum);
+        dots[u] = v_set(r[i + u] -= totals[0]);
     }
-    /* These rows are in cache now, so memory is free to bring the next. */
+    /* These rows are in cache now, so the next ones are prefetched meanwhile. */
     for (int64_t j = 0; j < n; j += LANES) {
         vec sum = v_load_some(g + j, n - j);
         RP_UNROLL for (int u = 0; u < rows; u++) {

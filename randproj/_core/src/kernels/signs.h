@@ -3,7 +3,7 @@
 #include "panel.h"
 
 enum {
-    LOW_BAND = 1024, /* the most rows in a band that takes half a word */
+    LOW_BAND = 1024, /* the tallest band for which half a random word is enough */
     BATCH = 128      /* columns whose entries are made together */
 };
 #define ROW_BITS 0x7FFFFFFFu
@@ -23,7 +23,7 @@ sign_entries KERNEL(make_signs)(const rp_signs *, sign_coding, const int64_t *co
 rp_status KERNEL(signs_table)(const rp_signs *, const int64_t *columns, int64_t count,
                               uint32_t *out);
 
-/* Room for make_signs, which a table makes needless. */
+/* Allocates the output of make_signs, which is empty if the operator has a table. */
 static uint32_t *new_made(const rp_signs *s) {
     return scratch_new(s->table ? 0 : s->nnz * BATCH, sizeof(uint32_t));
 }
@@ -37,7 +37,7 @@ RP_INLINE sign_entries signs_from(const rp_signs *s, int64_t j0, int64_t count,
     return KERNEL(make_signs)(s, AS_ENTRIES, columns, count, made);
 }
 
-/* An operator, and the entries of the columns last asked for. */
+/* An operator, with the entries of the columns that were last asked for. */
 typedef struct {
     const rp_signs *signs;
     uint32_t *made;
@@ -70,8 +70,8 @@ RP_INLINE void add_row(int64_t nnz, sign_entries e, const real *x, int64_t strid
 /* Adds a tile times the signs of `op`, which is a signs_source, to the sums. */
 tile_action KERNEL(add_signs);
 
-/* An inner loop is a few instructions long, so it is compiled again for the default
- * nnz, and with the strides of its entries as constants. */
+/* Calls `loop` with the strides of `e` as constants, and nnz too if it is 1 or the
+ * default 8. These loops are so short that a variable would slow them. */
 #define SPECIALISE(loop, nnz, e, ...)                                                  \
     do {                                                                               \
         if (e.by_entry == 1 && nnz == 8)                                               \

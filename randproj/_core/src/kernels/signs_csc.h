@@ -55,21 +55,22 @@ static rp_status csc_by_values(const rp_signs *s, const rp_csr x, int64_t first,
     return bad ? RP_BAD_INDEX : RP_OK;
 }
 
-/* The values of a few columns at a time, spread out into panels. */
+/* Spreads the values of a strip into dense tiles, and multiplies those. */
 static rp_status csc_by_tiles(const rp_signs *s, const rp_csr x, int64_t first,
                               const rp_matrix *out) {
     const int64_t k = s->k, panels = ceil_div(out->rows, LINE);
     signs_source source = new_source(s);
-    lanes *tile = scratch_new(panels * (TILE + k), sizeof(lanes));
+    panel_column *tile = scratch_new(panels * (TILE + k), sizeof(panel_column));
     if (!tile || !source.made) {
         scratch_free(tile), scratch_free(source.made);
         return RP_NO_MEMORY;
     }
-    lanes *sums = memset(tile + panels * TILE, 0, panels * k * sizeof(lanes));
+    panel_column *sums =
+        memset(tile + panels * TILE, 0, panels * k * sizeof(panel_column));
     int bad = 0;
     for (int64_t j0 = 0; j0 < x.rows && !bad; j0 += TILE) {
         const int64_t cols = least(TILE, x.rows - j0);
-        real *cells = memset(tile, 0, panels * TILE * sizeof(lanes));
+        real *cells = memset(tile, 0, panels * TILE * sizeof(panel_column));
         for (int64_t j = 0; j < cols && !bad; j++) {
             const int64_t start = index_at(x.indptr, j0 + j);
             const int64_t end = index_at(x.indptr, j0 + j + 1);
@@ -91,7 +92,7 @@ static rp_status csc_by_tiles(const rp_signs *s, const rp_csr x, int64_t first,
     return bad ? RP_BAD_INDEX : RP_OK;
 }
 
-/* A column of a panel costs about as much as one value by itself. */
+/* A column of a panel costs about as much as one stored value, so the fewer win. */
 rp_status KERNEL(signs_csc)(const rp_signs *s, const rp_csr *transpose, int64_t first,
                             const rp_matrix *out) {
     const rp_csr x = *transpose;

@@ -1,14 +1,15 @@
 /* Sparse rows times an operator with nnz signs in each column.
  *
- * Adding to scattered outputs takes scalar code, and its instructions are the whole
- * cost. With two sums for each output, one for each sign, an entry is a load, an add
- * and a store. Both sums grow where the output would not, so a long row folds them
- * into the output as it goes. */
+ * Adding to scattered outputs takes scalar code, whose instructions are the whole cost.
+ * Each output has two sums, one for each sign, so an entry takes only a load, an add
+ * and a store. The two sums grow even where their difference does not, which loses
+ * accuracy, so a long row folds them into the output from time to time. */
 #pragma once
 #include "signs.h"
 
-/* Adds values `start` up to `stop` of a batch. `e` holds their places, or else it is
- * the table, which is read at `columns` and fetched ahead for the `next` batch. */
+/* Adds values `start` up to `stop` of a batch. If `next` is NULL, `e` holds their
+ * places. If not, `e` is the whole table, which is read at `columns` and prefetched at
+ * `next`, the columns of the next batch. */
 RP_INLINE void add_stored(int64_t nnz, sign_entries e, const int64_t *columns,
                           const int64_t *next, const real *x, int64_t start,
                           int64_t stop, real scale, real *sums) {

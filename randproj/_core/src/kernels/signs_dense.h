@@ -6,39 +6,41 @@
 #pragma once
 #include "signs.h"
 
-RP_INLINE void add_panel(int64_t nnz, sign_entries e, const lanes *tile, int64_t cols,
-                         real scale, later_tile later, lanes *sums) {
+RP_INLINE void add_panel(int64_t nnz, sign_entries e, const panel_column *tile,
+                         int64_t cols, real scale, later_tile later,
+                         panel_column *sums) {
     for (int64_t j = 0; j < cols; j++) {
         fetch_later(later, j);
         const uint32_t *entry = e.at + j * e.by_column;
-        const lanes x = l_mul(tile[j], l_set(scale));
+        const panel_column x = p_mul(tile[j], p_set(scale));
         RP_UNROLL_8 for (int64_t t = 0; t < nnz; t++, entry += e.by_entry) {
             const uint32_t offset =
-                *entry * (uint32_t)sizeof(lanes); /* drops the sign */
-            lanes *sum = (lanes *)((char *)sums + offset);
-            *sum = l_add(*sum, l_flip(x, entry));
+                *entry * (uint32_t)sizeof(panel_column); /* drops the sign */
+            panel_column *sum = (panel_column *)((char *)sums + offset);
+            *sum = p_add(*sum, p_flip(x, entry));
         }
     }
 }
 
 RP_OUT_OF_LINE void KERNEL(add_signs)(void *op, int64_t first, int64_t cols,
-                                      lanes *tile, lanes *sums) {
+                                      panel_column *tile, panel_column *sums) {
     signs_source *source = op;
     const rp_signs *s = source->signs;
     const sign_entries e = entries_at(source, first, cols);
     SPECIALISE(add_panel, s->nnz, e, tile, cols, (real)s->scale, source->later, sums);
 }
 
-/* Many entries in a column, whose sums overflow L2: a wide tile is read again for every
- * few bands, and their sums stay in L1. A seed gives too few columns at once for it. */
+/* If a column has many entries and the sums overflow L2, a wide tile is read once for
+ * every BANDS entries, whose sums then stay in L1. This needs a table, as make_signs
+ * gives too few columns at a time. */
 enum { WIDE_TILE = 1024, BANDS = 8 };
 
 RP_INLINE int worth_bands(const rp_signs *s) {
     return s->table && s->nnz > 2 * BANDS && s->k > 4096;
 }
 
-RP_NO_INLINE void add_bands(void *op, int64_t first, int64_t cols, lanes *tile,
-                            lanes *sums) {
+RP_NO_INLINE void add_bands(void *op, int64_t first, int64_t cols, panel_column *tile,
+                            panel_column *sums) {
     const rp_signs *s = ((signs_source *)op)->signs;
     sign_entries e = {s->table + first * s->nnz, s->nnz, 1};
     const later_tile none = {0, 0};
@@ -73,15 +75,15 @@ static void sort_by_group(signs_source *source, int64_t d, int shift, int64_t gr
     }
 }
 
-/* One entry in each column, and x in Fortran order: a sketch of a tall matrix. Each
- * column of x is needed just once, and is read in long runs. If the sums of all outputs
- * fit the last cache, they are one group and x is read as it lies, which is twice as
- * fast. If not, the columns are visited for a few outputs at a time. */
+/* The product for one entry in each column and x in Fortran order, as in the sketch of
+ * a tall matrix. Each column of a block is needed once. If all sums fit in the
+ * last-level cache, the columns are read in order, which is twice as fast. If not, they
+ * are sorted into groups that add to the same few outputs. */
 static rp_status add_by_groups(signs_source *source, const rp_matrix *x,
                                const rp_matrix *out) {
     enum { AHEAD = 4, CACHED_LINES = 1 << 17 };
-    const int64_t k = out->cols, d = x->cols, run = least(x->rows, 32 * LINE);
-    const int64_t lines = ceil_div(run, LINE) | 1, pitch = lines * LINE;
+    const int64_t k = out->cols, d = x->cols, block = least(x->rows, 32 * LINE);
+    const int64_t lines = ceil_div(block, LINE) | 1, pitch = lines * LINE;
     const int shift = k * lines <= CACHED_LINES ? 31 : log2_of(LANES);
     const int64_t size = least(k, (int64_t)1 << shift), groups = ceil_div(k, size);
     const vec scale = v_set((real)source->signs->scale);
@@ -93,8 +95,8 @@ static rp_status add_by_groups(signs_source *source, const rp_matrix *x,
     uint32_t *ends = (uint32_t *)(order + d);
     sort_by_group(source, d, shift, groups, ends, order);
 
-    for (int64_t i = 0; i < x->rows; i += run) {
-        const int64_t rows = least(run, x->rows - i);
+    for (int64_t i = 0; i < x->rows; i += block) {
+        const int64_t rows = least(block, x->rows - i);
         const real *top = row_of(x, i);
         for (int64_t first = 0, e = 0; first < k; first += size) {
             const int64_t count = least(size, k - first);
@@ -126,11 +128,11 @@ rp_status KERNEL(signs_dense)(const rp_signs *s, const rp_matrix *x,
     signs_source source = new_source(s);
     if (!source.made) return RP_NO_MEMORY;
     rp_status status = RP_OK;
-    if (s->nnz == 1 && x->col_stride != 1 && x->rows > rows_per_sweep(x, s->k) &&
+    if (s->nnz == 1 && x->col_stride != 1 && x->rows > rows_per_block(x, s->k) &&
         x->cols <= ROW_BITS) {
         status = add_by_groups(&source, x, out);
     } else if (worth_a_panel(x->rows, s->k)) {
-        /* One add for each column is too little to hide a fetch behind. */
+        /* With one add for each column, a prefetch would only slow the loop. */
         later_tile *later = s->nnz > 1 ? &source.later : NULL;
         const tile_plan plain = {
             .op = &source, .add = KERNEL(add_signs), .later = later};
@@ -162,19 +164,19 @@ RP_INLINE void gather_row(int64_t nnz, sign_entries e, const real *y, int64_t st
     }
 }
 
-RP_INLINE void gather_panel(int64_t nnz, sign_entries e, const lanes *y, int64_t cols,
-                            real scale, lanes *tile) {
+RP_INLINE void gather_panel(int64_t nnz, sign_entries e, const panel_column *y,
+                            int64_t cols, real scale, panel_column *tile) {
     for (int64_t j = 0; j < cols; j++) {
         const uint32_t *entry = e.at + j * e.by_column;
-        lanes sum = l_set(0);
+        panel_column sum = p_set(0);
         RP_UNROLL_8 for (int64_t t = 0; t < nnz; t++, entry += e.by_entry) sum =
-            l_add(sum, l_flip(y[*entry & ROW_BITS], entry));
-        tile[j] = l_mul(sum, l_set(scale));
+            p_add(sum, p_flip(y[*entry & ROW_BITS], entry));
+        tile[j] = p_mul(sum, p_set(scale));
     }
 }
 
-RP_NO_INLINE void gather_signs(void *op, int64_t first, int64_t cols, lanes *tile,
-                               lanes *sums) {
+RP_NO_INLINE void gather_signs(void *op, int64_t first, int64_t cols,
+                               panel_column *tile, panel_column *sums) {
     const rp_signs *s = ((signs_source *)op)->signs;
     const sign_entries e = entries_at(op, first, cols);
     SPECIALISE(gather_panel, s->nnz, e, sums, cols, (real)s->scale, tile);

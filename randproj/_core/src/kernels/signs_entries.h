@@ -3,11 +3,11 @@
 #include "philox.h"
 #include "signs.h"
 
-/* The k rows are cut into nnz bands, the longer ones first, and a column has one
- * entry in each: the block construction of Kane and Nelson, "Sparser
- * Johnson-Lindenstrauss Transforms". Rows are distinct without a retry. A word times
- * the 2 * height signed places of a band has the place in its high half. Where bands
- * are low, the low half is still a good word, and serves the next band. */
+/* The k rows are cut into nnz bands, the longer ones first, and a column has one entry
+ * in each: the construction of Kane and Nelson, "Sparser Johnson-Lindenstrauss
+ * Transforms". A band has 2 * height places, one for each row and sign. A random word
+ * times that number has a random place in its high half. In bands of up to LOW_BAND
+ * rows, the low half is still random enough to serve as the next band's word. */
 RP_INLINE void make_signs_by(int per_word, sign_coding coding, const rp_signs *s,
                              const int64_t *columns, int64_t count, uint32_t *made) {
     const int64_t nnz = s->nnz, height = (uint32_t)s->k / (uint32_t)nnz;

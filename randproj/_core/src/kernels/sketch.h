@@ -2,7 +2,8 @@
 #pragma once
 #include "signs.h"
 
-/* Rows and columns of a cell, which stays in cache while each sketch takes it. */
+/* The input is cut into square cells, which stay in cache while all sketches read
+ * them. */
 enum { CELL = 512 };
 
 RP_INLINE rp_matrix window(const rp_matrix *x, int64_t i, int64_t rows, int64_t j,
@@ -23,7 +24,7 @@ static rp_status add_cell(rp_signs s, uint32_t *table, const rp_matrix *x,
     if (KERNEL(signs_table)(&s, columns, x->cols, table) != RP_OK) return RP_NO_MEMORY;
     s.table = table;
 
-    /* A panel moves all k sums in and out, which a few columns do not repay. */
+    /* A panel transposes all k sums twice, which only enough columns repay. */
     if (worth_a_panel(x->rows, s.k) && x->cols * s.nnz * LINE > 2 * s.k) {
         signs_source source = {.signs = &s, .first = -1};
         return KERNEL(scatter_tiles)(
@@ -69,7 +70,7 @@ rp_status KERNEL(sketch_dense)(const rp_sketch *parts, int64_t count,
 rp_status KERNEL(sketch_entries)(const rp_sketch *parts, int64_t count,
                                  const int64_t *rows, const int64_t *cols,
                                  const void *values, int64_t stored) {
-    enum { AHEAD = 4 }; /* values, each of which touches nnz lines far from the last */
+    enum { AHEAD = 4 }; /* how many values ahead the outputs are prefetched */
     for (int64_t p = 0; p < count; p++) {
         const int64_t *targets = parts[p].transposed ? cols : rows;
         for (int64_t e = 0; e < stored; e++)

@@ -18,7 +18,7 @@ rp_status KERNEL(srht)(const rp_srht *s, const rp_matrix *x, const rp_matrix *ou
     if (!work) return RP_NO_MEMORY;
 
     for (int64_t i = 0; i < x->rows; i++) {
-        line_job job = {row_of(x, i), NULL, work, size - 1, {0, 0}};
+        fwht_job job = {row_of(x, i), NULL, work, size - 1, {0, 0}};
         if (i + 1 < x->rows) job.ahead = look_at(row_of(x, i + 1), x->cols);
         if (x->cols < size) {
             memset(work, 0, s->first * sizeof(real));
@@ -28,8 +28,8 @@ rp_status KERNEL(srht)(const rp_srht *s, const rp_matrix *x, const rp_matrix *ou
         }
         for (int64_t round = 0; round < s->rounds; round++, job.x = work) {
             job.flips = flips_of(s, round);
-            KERNEL(fwht_line)(&job, 0, size, work,
-                              round + 1 < s->rounds ? (real)norm : 1);
+            KERNEL(fwht_row)(&job, 0, size, work,
+                             round + 1 < s->rounds ? (real)norm : 1);
         }
         real *y = row_of(out, i);
         if (s->sample)
@@ -51,14 +51,14 @@ rp_status KERNEL(srht_adjoint)(const rp_srht *s, const rp_matrix *y,
 
     for (int64_t i = 0; i < y->rows; i++) {
         const real *row = row_of(y, i);
-        line_job job = {work, NULL, work, size - 1, look_at(row_of(out, i), out->cols)};
+        fwht_job job = {work, NULL, work, size - 1, look_at(row_of(out, i), out->cols)};
         memset(work, 0, most(size, LANES) * sizeof(real));
         if (s->sample)
             for (int64_t r = 0; r < s->k; r++) work[s->sample[r]] = scale * row[r];
         else
             for (int64_t r = 0; r < size; r++) work[r] = scale * row[r];
         for (int64_t round = s->rounds - 1; round >= 0; round--) {
-            KERNEL(fwht_line)(&job, 0, size, work, round ? (real)norm : 1);
+            KERNEL(fwht_row)(&job, 0, size, work, round ? (real)norm : 1);
             job.flips = flips_of(s, round);
         }
         for (int64_t j = 0; j < size; j += LANES)

@@ -22,7 +22,7 @@ RP_INLINE void add_strip(int width, int64_t n, const rp_matrix *table, int64_t j
 
 rp_status KERNEL(stored_csr)(const rp_matrix *table, const rp_csr *x,
                              const rp_matrix *out) {
-    enum { RUN = 32 }; /* columns that are read side by side, each as a stream */
+    enum { RUN = 32 }; /* how many columns of the operator are read together */
     const int64_t k = out->cols;
     for (int64_t i = 0; i < x->rows; i++) {
         const int64_t start = index_at(x->indptr, i), end = index_at(x->indptr, i + 1);

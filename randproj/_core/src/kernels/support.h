@@ -11,6 +11,7 @@
 #define JOIN_EXPANDED(a, b) a##b
 #define TABLE_ENTRY(name) .name = KERNEL(name),
 
+/* LINE is the number of elements in a cache line. */
 enum { CACHE_LINE = 64, LINE = CACHE_LINE / sizeof(real) };
 
 RP_INLINE int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
@@ -36,7 +37,7 @@ RP_INLINE int64_t index_at(rp_indices indices, int64_t i) {
                          : ((const int32_t *)indices.data)[i];
 }
 
-/* The columns of `count` stored values from p on; false if one is out of range. */
+/* Reads the columns of `count` stored values from p on. Returns 0 if one is invalid. */
 RP_INLINE int read_columns(const rp_csr *x, int64_t p, int64_t count,
                            int64_t *columns) {
     int64_t outside = 0;
@@ -47,7 +48,7 @@ RP_INLINE int read_columns(const rp_csr *x, int64_t p, int64_t count,
     return !outside;
 }
 
-/* Up to n elements, for loops whose last vector may be partial. */
+/* These load and store up to n elements, for a loop whose last vector is partial. */
 RP_INLINE vec v_load_some(const real *p, int64_t n) {
     return n >= LANES ? v_load(p) : v_load_first(p, n);
 }
@@ -59,15 +60,15 @@ RP_INLINE void v_store_some(real *p, vec a, int64_t n) {
         v_store_first(p, a, n);
 }
 
-/* Scratch memory that starts on a cache line, or NULL. NumPy's arrays rarely do,
- * and an access that straddles two lines costs two. */
+/* Returns memory that starts on a cache line, or NULL. An access that crosses two cache
+ * lines costs twice as much, and NumPy's arrays are rarely aligned. */
 static void *scratch_new(int64_t count, size_t size) {
     if ((uint64_t)count > (SIZE_MAX - CACHE_LINE) / size) return NULL;
-    unsigned char *block = malloc((size_t)count * size + CACHE_LINE);
-    if (!block) return NULL;
-    const size_t skipped = CACHE_LINE - (uintptr_t)block % CACHE_LINE;
-    block[skipped - 1] = (unsigned char)skipped;
-    return block + skipped;
+    unsigned char *memory = malloc((size_t)count * size + CACHE_LINE);
+    if (!memory) return NULL;
+    const size_t skipped = CACHE_LINE - (uintptr_t)memory % CACHE_LINE;
+    memory[skipped - 1] = (unsigned char)skipped;
+    return memory + skipped;
 }
 
 static void scratch_free(void *scratch) {

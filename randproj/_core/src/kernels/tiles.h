@@ -3,18 +3,19 @@
 #include "panel.h"
 
 /* Transposes LANES rows of one vector each. */
-RP_INLINE void turn_square(const real *from, int64_t from_stride, real *to,
-                           int64_t to_stride) {
+RP_INLINE void transpose_square(const real *from, int64_t from_stride, real *to,
+                                int64_t to_stride) {
     vec r[LANES];
     RP_UNROLL for (int l = 0; l < LANES; l++) r[l] = v_load(from + l * from_stride);
     v_transpose(r);
     RP_UNROLL for (int l = 0; l < LANES; l++) v_store(to + l * to_stride, r[l]);
 }
 
-/* The same for the first rows and columns of a square, with `width` values written to
- * each new row. Inlined, its addresses would be worked out for every tile. */
-RP_NO_INLINE void turn_edge(const real *from, int64_t from_stride, int64_t rows,
-                            int64_t cols, real *to, int64_t to_stride, int64_t width) {
+/* Transposes the first `rows` and `cols` of such a square, and writes `width` values to
+ * each new row. If it were inlined, every tile would pay for its addresses. */
+RP_NO_INLINE void transpose_edge(const real *from, int64_t from_stride, int64_t rows,
+                                 int64_t cols, real *to, int64_t to_stride,
+                                 int64_t width) {
     vec r[LANES];
     RP_UNROLL for (int l = 0; l < LANES; l++) r[l] =
         l < rows ? v_load_some(from + l * from_stride, cols) : v_set(0);
@@ -23,13 +24,13 @@ RP_NO_INLINE void turn_edge(const real *from, int64_t from_stride, int64_t rows,
         v_store_some(to + l * to_stride, r[l], width);
 }
 
-/* Whether pack fetches what rows in C order hold a few lines on. */
+/* Whether pack must prefetch input in C order, or a tile_action does that. */
 typedef enum { FETCH, FETCHED } fetching;
 
-/* tile[p * pitch + j] gets column j0 + j of panel p, for j < cols and the panels of
- * rows i0 up to i0 + rows. Spare lanes hold zero. */
+/* Transposes x from [i0][j0] on into panels: tile[p * pitch + j] gets column j0 + j of
+ * panel p. Lanes beyond the last row hold zero. */
 static void pack(const rp_matrix *x, int64_t i0, int64_t rows, int64_t j0, int64_t cols,
-                 lanes *tile, int64_t pitch, fetching lines) {
+                 panel_column *tile, int64_t pitch, fetching lines) {
     const real *corner = row_of(x, i0) + j0 * x->col_stride;
     const int64_t height = ceil_div(rows, LINE) * LINE;
     if (x->col_stride != 1) {
@@ -54,41 +55,42 @@ static void pack(const rp_matrix *x, int64_t i0, int64_t rows, int64_t j0, int64
                 RP_UNROLL for (int l = 0; l < LANES; l++)
                     RP_PREFETCH((uintptr_t)(from + j + l * stride) + 4 * CACHE_LINE);
             }
-            turn_square(from + j, stride, to + j * LINE, LINE);
+            transpose_square(from + j, stride, to + j * LINE, LINE);
         }
         for (; j < cols; j += LANES)
-            turn_edge(from + j, stride, rows - i, cols - j, to + j * LINE, LINE, LANES);
+            transpose_edge(from + j, stride, rows - i, cols - j, to + j * LINE, LINE,
+                           LANES);
     }
 }
 
-void KERNEL(unpack)(const lanes *tile, int64_t pitch, const rp_matrix *out, int64_t i0,
-                    int64_t rows, int64_t j0, int64_t cols) {
+void KERNEL(unpack)(const panel_column *tile, int64_t pitch, const rp_matrix *out,
+                    int64_t i0, int64_t rows, int64_t j0, int64_t cols) {
     const int64_t stride = out->row_stride;
     for (int64_t i = 0; i < rows; i += LANES) {
         const real *from = (const real *)&PART_OF(tile, pitch, i, 0);
         real *to = row_of(out, i0 + i) + j0;
         int64_t j = 0;
         for (; i + LANES <= rows && j + LANES <= cols; j += LANES)
-            turn_square(from + j * LINE, LINE, to + j, stride);
+            transpose_square(from + j * LINE, LINE, to + j, stride);
         for (; j < cols; j += LANES)
-            turn_edge(from + j * LINE, LINE, cols - j, rows - i, to + j, stride,
-                      cols - j);
+            transpose_edge(from + j * LINE, LINE, cols - j, rows - i, to + j, stride,
+                           cols - j);
     }
 }
 
 rp_status KERNEL(scatter_tiles)(tile_plan plan, const rp_matrix *x,
                                 const rp_matrix *out) {
-    const int64_t k = out->cols, sweep = rows_per_sweep(x, k);
+    const int64_t k = out->cols, block = rows_per_block(x, k);
     const int64_t pitch = most(TILE, plan.width);
-    lanes *tile = scratch_new(sweep / LINE * (pitch + k), sizeof(lanes));
+    panel_column *tile = scratch_new(block / LINE * (pitch + k), sizeof(panel_column));
     if (!tile) return RP_NO_MEMORY;
-    for (int64_t i = 0; i < x->rows; i += sweep) {
-        const int64_t rows = least(sweep, x->rows - i), panels = ceil_div(rows, LINE);
-        lanes *sums = tile + panels * pitch;
+    for (int64_t i = 0; i < x->rows; i += block) {
+        const int64_t rows = least(block, x->rows - i), panels = ceil_div(rows, LINE);
+        panel_column *sums = tile + panels * pitch;
         if (plan.onto_out)
             pack(out, i, rows, 0, k, sums, k, FETCH);
         else
-            memset(sums, 0, panels * k * sizeof(lanes));
+            memset(sums, 0, panels * k * sizeof(panel_column));
         for (int64_t j = 0, cols; j < x->cols; j += cols) {
             cols = plan.width ? least(plan.width, x->cols - j) : tile_width(x, j);
             pack(x, i, rows, j, cols, tile, pitch, plan.later ? FETCHED : FETCH);
@@ -107,7 +109,7 @@ rp_status KERNEL(scatter_tiles)(tile_plan plan, const rp_matrix *x,
 
 rp_status KERNEL(gather_tiles)(tile_action *fill, void *op, const rp_matrix *y,
                                const rp_matrix *out) {
-    lanes *tile = scratch_new(TILE + y->cols, sizeof(lanes));
+    panel_column *tile = scratch_new(TILE + y->cols, sizeof(panel_column));
     if (!tile) return RP_NO_MEMORY;
     for (int64_t i = 0; i < y->rows; i += LINE) {
         const int64_t rows = least(LINE, y->rows - i);
@@ -124,7 +126,7 @@ rp_status KERNEL(gather_tiles)(tile_action *fill, void *op, const rp_matrix *y,
 
 void KERNEL(copy)(const rp_matrix *x, const rp_matrix *out) {
     enum { PANELS = 8 };
-    lanes tile[PANELS * TILE];
+    panel_column tile[PANELS * TILE];
     for (int64_t i = 0; i < x->rows; i += PANELS * LINE) {
         for (int64_t j = 0; j < x->cols; j += TILE) {
             const int64_t rows = least(PANELS * LINE, x->rows - i);

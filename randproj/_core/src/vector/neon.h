@@ -1,6 +1,6 @@
 /* The vector layer for NEON on 64-bit ARM. See portable.h.
  *
- * Vectors meet only intrinsics, never operators, casts or braces, which MSVC lacks. */
+ * Only intrinsics are used: MSVC has no operators, casts or braces for vectors. */
 #pragma once
 #include "common.h"
 

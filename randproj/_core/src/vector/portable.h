@@ -1,7 +1,8 @@
 /* The vector layer in plain C, and the definition of the others.
  *
- * `vec` is LANES reals. `wide` is WIDE_LANES 64-bit integers, and `doubles` as many
- * doubles. No address needs more than the alignment of its elements.
+ * A lane is one element of a vector. `vec` is LANES reals. `wide` is WIDE_LANES 64-bit
+ * integers, and `doubles` as many doubles. No address needs more than the alignment of
+ * its elements.
  */
 #pragma once
 #include "common.h"
