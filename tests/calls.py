@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 import randproj as rp
+from tests.operators.kinds import MAIN_KINDS
 
 N, D, K = 12, 16, 4
 SEED = {"random_state": 0}
@@ -22,10 +23,9 @@ LABELS, IDS = np.arange(N) % 3, np.arange(N)
 TARGETS = OTHER[:, 0]
 
 OPERATORS = {
-    name: functools.partial(getattr(rp.operators, name), K, D, **SEED)
-    for name in rp.operators.__all__
-    if name != "Operator"
-} | {"L1Embedding": functools.partial(rp.operators.L1Embedding, K, D, s=2, **SEED)}
+    kind.cls.__name__: functools.partial(kind.cls, K, D, **kind.params_for(K), **SEED)
+    for kind in MAIN_KINDS.values()
+}
 
 
 def _by_name(*makers):
@@ -225,10 +225,10 @@ def _estimator(name):
 
 def _index(name):
     real = name == "SignIndex"
-    rows, stored = (X, OTHER) if real else (CODES, OTHER.astype(np.uint8))
+    rows, held = (X, OTHER) if real else (CODES, OTHER.astype(np.uint8))
 
     def make():
-        (index := INDEXES[name]()).add(stored)
+        (index := INDEXES[name]()).add(held)
         return index
 
     def then_search(change):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+import randproj as rp
 from randproj import _core
 from tests.support import PATHS
 
@@ -33,6 +34,20 @@ def rng():
     return np.random.default_rng(0)
 
 
+@pytest.fixture
+def file(tmp_path):
+    return tmp_path / "object.rp"
+
+
+@pytest.fixture
+def again(file):
+    def save_and_load(obj):
+        rp.save(file, obj)
+        return rp.load(file)
+
+    return save_and_load
+
+
 @pytest.fixture(scope="session")
 def dataset():
     """Load a public data set by name, as a dict; a sparse one has CSR under "X"."""
@@ -41,8 +56,8 @@ def dataset():
         file = Path(os.environ.get("RANDPROJ_DATA", ""), f"{name}.npz")
         if "RANDPROJ_DATA" not in os.environ or not file.exists():
             pytest.skip(f"needs {name}.npz in the folder that RANDPROJ_DATA names")
-        with np.load(file) as stored:
-            arrays = dict(stored)
+        with np.load(file) as archive:
+            arrays = dict(archive)
         if "indptr" in arrays:
             parts = arrays["data"], arrays["indices"], arrays["indptr"]
             arrays["X"] = scipy.sparse.csr_array(parts, tuple(arrays["shape"]))

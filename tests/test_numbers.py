@@ -7,7 +7,8 @@ import pytest
 import scipy.sparse
 
 import randproj as rp
-from tests.calls import CALLS, LEARNERS, OPERATORS, SEED, TARGETS, X
+from tests.calls import CALLS, LEARNERS, SEED, TARGETS, X
+from tests.operators.kinds import MAIN_KINDS
 from tests.support import assert_same_numbers, noting
 
 OUT_OF_RANGE = "too large|overflow|out of range"
@@ -116,10 +117,10 @@ def test_search_far_from_the_origin():
 
 
 # SparseBinary has no signs to cancel the drift of a running sum: it loses 1e-3 here.
-@pytest.mark.parametrize("name", sorted(set(OPERATORS) - {"SparseBinary"}))
+@pytest.mark.parametrize("name", sorted(set(MAIN_KINDS) - {"sparse_binary"}))
 def test_long_float32_products(name):
-    make, x = OPERATORS[name], np.full((1, 1 << 17), 0.1, np.float32)
-    S = make.func(2, x.size, **make.keywords)
+    x = np.full((1, 1 << 17), 0.1, np.float32)
+    S = MAIN_KINDS[name](2, x.size)
     assert_same_numbers([S.apply(x)], [S.apply(x.astype(float))])
 
 

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 import randproj as rp
 from randproj import _core
-from tests.calls import INDEXES, LEARNERS, OPERATORS, SEED, TRANSFORMERS, numbers_in
+from tests.calls import INDEXES, LEARNERS, SEED, TRANSFORMERS, numbers_in
+from tests.operators.kinds import KINDS, MAIN_KINDS
 from tests.support import FORMS, PATHS, assert_same_numbers
 
 QUICK = settings(
@@ -30,13 +31,10 @@ dtypes = st.sampled_from([np.float32, np.float64])
 
 
 @st.composite
-def operators(draw, names=tuple(OPERATORS)):
-    name = draw(st.sampled_from(names))
+def operators(draw, names=tuple(MAIN_KINDS)):
+    kind = KINDS[draw(st.sampled_from(names))]
     k, d = draw(sizes), draw(sizes)
-    if name in ("Orthogonal", "SRHT"):
-        k = min(k, d)
-    params = {"s": 1} if name == "L1Embedding" else {}
-    return OPERATORS[name].func(k, d, random_state=draw(seeds), **params)
+    return kind(k if kind.expands else min(k, d), d, draw(seeds))
 
 
 def half_zero(rng, *shape):
@@ -55,7 +53,7 @@ native = pytest.mark.skipif(len(PATHS) == 1, reason="needs the compiled kernels"
 
 
 @native
-@pytest.mark.parametrize("name", OPERATORS)
+@pytest.mark.parametrize("name", MAIN_KINDS)
 @settings(QUICK, max_examples=4)
 @given(st.data(), sizes, forms, dtypes, generators)
 def test_native_products_equal_the_fallback(

@@ -16,7 +16,7 @@ from tests.support import assert_close, peak_memory
 
 h5py, zarr = pytest.importorskip("h5py"), pytest.importorskip("zarr")
 
-N, D, SLAB = 230, 64, 40  # SLAB rows of float64 are read at once
+N, D, BLOCK = 230, 64, 40  # BLOCK rows of float64 are read at once
 FEW = np.random.default_rng(1).standard_normal((9, D))
 SEED = {"random_state": 0}
 KINDS = ["memmap", "h5py", "zarr"]
@@ -123,7 +123,7 @@ CALLS = CHECKED | {
 
 
 class Recorded:
-    """The least that counts as a store. It notes the keys and sizes of its traffic."""
+    """The least that counts as a source. It notes the keys and sizes of its traffic."""
 
     def __init__(self, values, chunks=None):
         self.values, self.chunks = values, chunks
@@ -145,11 +145,11 @@ class Recorded:
 
 
 @pytest.fixture(autouse=True)
-def small_slabs(monkeypatch):
-    monkeypatch.setattr(matrix, "_READ_BYTES", SLAB * D * 8)
-    monkeypatch.setattr(matrix, "_MOST_BYTES", 2 * SLAB * D * 8)
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(matrix, "_READ_BYTES", BLOCK * D * 8)
+    monkeypatch.setattr(matrix, "_MOST_BYTES", 2 * BLOCK * D * 8)
     monkeypatch.setattr(matrix, "_FEWEST_ROWS", 1)
-    monkeypatch.setattr(_hypercube, "_SAMPLE", SLAB)
+    monkeypatch.setattr(_hypercube, "_SAMPLE", BLOCK)
 
 
 @pytest.fixture
@@ -158,8 +158,8 @@ def X(rng):
 
 
 @pytest.fixture
-def store(tmp_path):
-    """Put values in a file of some kind. `store.reopen` gives the last one again."""
+def on_disk(tmp_path):
+    """Put values in a file of some kind. `on_disk.reopen` gives the last one again."""
     files, names = [], (tmp_path / str(i) for i in itertools.count())
 
     def make(kind, values, chunks=None):
@@ -205,10 +205,10 @@ def assert_same(actual, expected, precision=None):
 
 
 @pytest.mark.parametrize("name", CALLS)
-def test_a_store_is_read_by_slabs_and_gives_the_result_in_memory(name, X):
+def test_a_source_is_read_by_blocks_and_gives_the_result_in_memory(name, X):
     source = Recorded(X, chunks=(7, 5))
     assert_same(CALLS[name](source), CALLS[name](X))
-    assert 0 < max(source.sizes) <= SLAB * D
+    assert 0 < max(source.sizes) <= BLOCK * D
 
 
 @pytest.mark.parametrize(
@@ -220,42 +220,42 @@ def test_a_store_is_read_by_slabs_and_gives_the_result_in_memory(name, X):
         ("zarr", ">f4", (77, 50)),
     ],
 )
-def test_types_and_chunkings(kind, dtype, chunks, X, store):
+def test_types_and_chunkings(kind, dtype, chunks, X, on_disk):
     X = abs(10 * X).astype(dtype)
-    stored = store(kind, X, chunks)
+    source = on_disk(kind, X, chunks)
     for name, call in CALLS.items():
         if name.endswith(("-fit", "-transform")) and name.split("-")[0] in TRANSFORMERS:
             continue  # fit_transform does both
-        assert_same(call(stored), call(X), "f4" if dtype == ">f4" else None)
+        assert_same(call(source), call(X), "f4" if dtype == ">f4" else None)
 
 
-def test_wide_and_complex_stores(X, store):
+def test_wide_and_complex_sources(X, on_disk):
     A = (X + 1j * X[::-1]).T
-    stored, S = store("h5py", A, (5, 9)), operator("SparseSign", D)
-    assert_same(S @ stored, S @ A)
-    assert_same(svd(stored, 2, center=True), svd(A, 2, center=True))
-    stored[-1, -1] = complex(0, np.nan)
+    source, S = on_disk("h5py", A, (5, 9)), operator("SparseSign", D)
+    assert_same(S @ source, S @ A)
+    assert_same(svd(source, 2, center=True), svd(A, 2, center=True))
+    source[-1, -1] = complex(0, np.nan)
     with pytest.raises(ValueError, match="A contains NaN"):
-        svd(stored, 2)
+        svd(source, 2)
 
 
-def test_packed_codes_are_read_and_checked_by_slabs(rng):
+def test_packed_codes_are_read_and_checked_by_blocks(rng):
     codes = rng.integers(256, size=(N, D))
     encoder = rp.HypercubeProjection(24, packed=True, **SEED)
     expected, source = encoder.fit_transform(codes), Recorded(codes)
     assert_same(encoder.fit_transform(source), expected)
-    assert max(source.sizes) <= SLAB * D
+    assert max(source.sizes) <= BLOCK * D
     codes[-1, -1] = 256
     for method in encoder.fit, encoder.transform:
         with pytest.raises(ValueError, match="must be bytes"):
             method(source)
 
 
-def test_assigned_components_read_by_slabs(X):
+def test_assigned_components_read_by_blocks(X):
     projection, source = fitted("sklearn_gaussian", X), Recorded(X)
     projection.components_ = FEW
     assert_close(projection.transform(source), X @ FEW.T)
-    assert max(source.sizes) == SLAB * D
+    assert max(source.sizes) == BLOCK * D
 
 
 def test_a_foreign_map_is_fitted_to_an_array(X):
@@ -266,7 +266,7 @@ def test_a_foreign_map_is_fitted_to_an_array(X):
         def transform(self, X):
             return X - self.mean
 
-    learner = rp.KitchenSinksRegressor(Centring())
+    learner = rp.KitchenSinksRegressor(Centring(), **SEED)
     expected = learner.fit(X, X[:, 0]).coef_
     assert_same(learner.fit(Recorded(X), X[:, 0]).coef_, expected)
 
@@ -274,13 +274,13 @@ def test_a_foreign_map_is_fitted_to_an_array(X):
 @pytest.mark.parametrize(
     ("read", "written", "height"),
     [
-        (None, None, SLAB),
+        (None, None, BLOCK),
         (7, None, 35),
         (None, 9, 36),
         (4, 6, 36),  # whole chunks of both
         (7, 9, 35),  # 63 rows would be too many
         (55, 1, 55),
-        (N, 1, 2 * SLAB),  # a column of chunks is not worth any amount of memory
+        (N, 1, 2 * BLOCK),  # a column of chunks is not worth any amount of memory
     ],
 )
 def test_one_pass_along_the_chunks(read, written, height, X):
@@ -298,15 +298,15 @@ def test_shards_are_written_whole(X):
 
 
 @pytest.mark.parametrize("name", WITH_OUT)
-def test_out(name, X, store):
+def test_out(name, X, on_disk):
     transformer = fitted(name, X)
     blank = np.ones_like(expected := transformer.transform(X))
     pairs = [
-        (store("h5py", X), store("memmap", blank)),
-        (store("memmap", X), store("zarr", blank, (90, 2))),
-        (store("memmap", X), np.asfortranarray(blank)),
-        (scipy.sparse.csc_array(X), store("h5py", blank, (11, 2))),
-        (X, store("h5py", blank.astype(blank.dtype.newbyteorder()))),
+        (on_disk("h5py", X), on_disk("memmap", blank)),
+        (on_disk("memmap", X), on_disk("zarr", blank, (90, 2))),
+        (on_disk("memmap", X), np.asfortranarray(blank)),
+        (scipy.sparse.csc_array(X), on_disk("h5py", blank, (11, 2))),
+        (X, on_disk("h5py", blank.astype(blank.dtype.newbyteorder()))),
     ]
     for source, out in pairs:
         assert transformer.transform(source, out=out) is out
@@ -314,30 +314,30 @@ def test_out(name, X, store):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_apply_writes_a_vector(kind, X, store):
-    S, out = operator("Gaussian", D), store(kind, np.zeros(8))
-    assert S.apply(store(kind, X[0]), out) is out
+def test_apply_writes_a_vector(kind, X, on_disk):
+    S, out = operator("Gaussian", D), on_disk(kind, np.zeros(8))
+    assert S.apply(on_disk(kind, X[0]), out) is out
     assert_close(out[:], S.apply(X[0]))
 
 
-def test_a_stored_out_is_not_loaded_into_a_frame(X, store):
+def test_an_out_on_disk_is_not_loaded_into_a_frame(X, on_disk):
     projection = fitted("projection", X).set_output(transform="pandas")
-    out = store("h5py", np.zeros((N, 8)))
+    out = on_disk("h5py", np.zeros((N, 8)))
     assert projection.transform(X, out=out) is out
 
 
 @pytest.mark.parametrize("name", WITH_OUT)
-def test_the_heap_holds_neither_input_nor_out(name, rng, store, monkeypatch):
+def test_the_heap_holds_neither_input_nor_out(name, rng, on_disk, monkeypatch):
     monkeypatch.setattr(matrix, "_READ_BYTES", 1 << 15)
     transformer, X = ready(name), rng.standard_normal((8000, D))
     Y = transformer.transform(X)
-    source, out = store("h5py", X), store("memmap", np.zeros_like(Y))
+    source, out = on_disk("h5py", X), on_disk("memmap", np.zeros_like(Y))
     assert peak_memory(lambda: transformer.transform(source, out=out)) < X.nbytes / 10
     assert_same(np.array(out), Y)
 
 
 @pytest.mark.parametrize("name", CHECKED)
-def test_nan_in_the_last_slab_is_refused(name, X):
+def test_nan_in_the_last_block_is_refused(name, X):
     X[-1, -1] = np.nan
     with pytest.raises(ValueError, match="contains NaN or infinity"):
         CHECKED[name](Recorded(X))
@@ -374,33 +374,33 @@ def test_a_bad_store_is_refused_unread(values, error, message):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("name", ["projection", "network"])
-def test_a_bad_out_is_refused(name, kind, X, store):
+def test_a_bad_out_is_refused(name, kind, X, on_disk):
     X = X[:, :8]
     transform = fitted(name, X).transform
     with pytest.raises(ValueError, match=r"result's shape \(230, 8\), got \(229, 8\)"):
-        transform(X, out=store(kind, X[1:]))
+        transform(X, out=on_disk(kind, X[1:]))
     with pytest.raises(TypeError, match="result's dtype float64, got float32"):
-        transform(X, out=store(kind, X.astype("f4")))
+        transform(X, out=on_disk(kind, X.astype("f4")))
     with pytest.raises(TypeError, match="out must be a NumPy array"):
         transform(X, out=X.tolist())
-    transform(store(kind, X), out=store(kind, X))  # equal, but not the same
-    source = store(kind, X)
-    for same in source, store.reopen("r+"):
+    transform(on_disk(kind, X), out=on_disk(kind, X))  # equal, but not the same
+    source = on_disk(kind, X)
+    for same in source, on_disk.reopen("r+"):
         with pytest.raises(ValueError, match="out overlaps X"):
             transform(source, out=same)
     with pytest.raises(ValueError, match="out is read-only"):
-        transform(X, out=store.reopen("r"))
+        transform(X, out=on_disk.reopen("r"))
 
 
 @pytest.mark.parametrize("kind", ["h5py", "zarr"])
-def test_a_scalar_is_no_matrix(kind, store):
-    scalar = zarr.zeros(()) if kind == "zarr" else store(kind, np.zeros(()))
+def test_a_scalar_is_no_matrix(kind, on_disk):
+    scalar = zarr.zeros(()) if kind == "zarr" else on_disk(kind, np.zeros(()))
     with pytest.raises(ValueError, match="X must be a matrix, got 0 dimensions"):
         ready("projection").transform(scalar)
 
 
-def test_datasets_that_are_no_arrays_are_named(X, store):
-    file, closed = store("h5py", X).file, store("h5py", X)
+def test_datasets_that_are_no_arrays_are_named(X, on_disk):
+    file, closed = on_disk("h5py", X).file, on_disk("h5py", X)
     S, empty = operator("Gaussian", D), h5py.Empty("f8")
     S.apply(closed)  # h5py may now remember its shape
     closed.file.close()
@@ -426,26 +426,26 @@ def test_chunks_may_have_no_rows(X):
     assert operator("Gaussian", D).apply(X[:0], out) is out
 
 
-def test_views_of_a_dataset_are_read_by_slabs(X, store):
+def test_views_of_a_dataset_are_read_by_blocks(X, on_disk):
     X, S = X[:, :8], operator("Gaussian", 8)
     records = np.zeros(X.shape, [("x", ">f8"), ("name", "S3")])
     records["x"] = X
     for view in (
-        store("h5py", X, (7, 3)).astype("f4"),
-        store("h5py", records).fields("x"),
+        on_disk("h5py", X, (7, 3)).astype("f4"),
+        on_disk("h5py", records).fields("x"),
     ):
         assert chunked.is_chunked(view)
         assert_same(S.apply(view), S.apply(view[:]))
-    assert_same(S.T @ store("h5py", X.T).astype("f4"), S.T @ X.T.astype("f4"))
-    swapped = store("h5py", X.astype(">f8"))
+    assert_same(S.T @ on_disk("h5py", X.T).astype("f4"), S.T @ X.T.astype("f4"))
+    swapped = on_disk("h5py", X.astype(">f8"))
     with pytest.raises(ValueError, match="out overlaps X"):
         S.apply(swapped.astype("<f8"), swapped)
     with pytest.raises(ValueError, match="out is read-only"):
         S.apply(X, swapped.astype("<f8"))
 
 
-def test_a_zarr_array_is_known_through_any_store(X, store):
-    S, source = operator("Gaussian", 8), store("zarr", X[:, :8])
+def test_a_zarr_array_is_known_through_any_store(X, on_disk):
+    S, source = operator("Gaussian", 8), on_disk("zarr", X[:, :8])
 
     def as_in_zarr_2(path, /, **attributes):
         handle = Recorded(X[:, :8].copy())
@@ -465,8 +465,8 @@ def test_a_zarr_array_is_known_through_any_store(X, store):
     S.apply(*(as_in_zarr_2(path, _mutable_mapping=memory) for path in "ab"))
 
 
-def test_out_may_lie_elsewhere_in_the_file_of_the_input(X, store):
-    one, other = store("memmap", X[:, :8]), store.reopen("r+")
+def test_out_may_lie_elsewhere_in_the_file_of_the_input(X, on_disk):
+    one, other = on_disk("memmap", X[:, :8]), on_disk.reopen("r+")
     S = operator("Gaussian", 8)
     assert_close(np.array(S.apply(one[:100], other[100:200])), S.apply(X[:100, :8]))
     with pytest.raises(ValueError, match="out overlaps X"):
@@ -506,17 +506,17 @@ def assert_one_bar(call, bars, steps):
 
 
 @pytest.mark.parametrize("name", CALLS)
-def test_one_bar_follows_the_slabs(name, X, bars):
+def test_one_bar_follows_the_blocks(name, X, bars):
     source = Recorded(X)
-    steps = 2 if name == "ensemble-fit" else N // SLAB  # it counts its members
+    steps = 2 if name == "ensemble-fit" else N // BLOCK  # it counts its members
     assert_one_bar(lambda: CALLS[name](source), bars, steps)
 
 
 @pytest.mark.parametrize(
     "call",
     [
-        lambda X: rp.distortion(X[:1500], X[:1500, :4]),
-        lambda X: rp.distortion(X, X[:, :4], max_pairs=20_000),
+        lambda X: rp.distortion(X[:1500], X[:1500, :4], **SEED),
+        lambda X: rp.distortion(X, X[:, :4], max_pairs=20_000, **SEED),
         lambda X: svd(X, 2),
         lambda X: svd(scipy.sparse.csr_array(X), 2),
         lambda X: svd(aslinearoperator(X), 2),

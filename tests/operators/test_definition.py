@@ -9,16 +9,18 @@ import pytest
 
 import randproj as rp
 from randproj import _core
-from tests.operators.kinds import KINDS, each_kind
+from randproj._format.classes import saved_kinds
+from tests.operators.kinds import FROZEN, FROZEN_AT, KINDS, each_kind, fingerprint
 from tests.support import PATHS, assert_close
 
 SEED = 0x0123456789ABCDEF
-FROZEN = json.loads(Path(__file__).with_name("frozen.json").read_text())
 
 
 def test_the_table_has_every_kind():
     public = {getattr(rp.operators, name) for name in rp.operators.__all__}
-    assert {kind.cls for kind in KINDS.values()} == public - {rp.operators.Operator}
+    listed = {kind.cls for kind in KINDS.values()}
+    assert listed == public - {rp.operators.Operator}
+    assert listed == set(saved_kinds(rp.operators.Operator))  # exported or not
 
 
 @each_kind()
@@ -36,10 +38,8 @@ def test_far_columns_are_made_alone(path, kind):
 
 @pytest.mark.parametrize("name", KINDS)
 def test_frozen_answers(path, name):
-    """Every entry has its own weight in these three numbers."""
-    S = KINDS[name](37, 300, SEED).toarray()
-    weights = np.sin(np.arange(3 * S.size) ** 2.0).reshape(3, -1)
-    np.testing.assert_allclose(weights @ S.ravel(), FROZEN[name], rtol=1e-10)
+    found = fingerprint(KINDS[name](*FROZEN_AT).toarray())
+    np.testing.assert_allclose(found, json.loads(FROZEN.read_text())[name], rtol=1e-10)
 
 
 @each_kind(lambda kind: kind.integer and kind.column_wise)
@@ -65,16 +65,16 @@ def test_pickles_and_reprs_hold_a_few_numbers(kind):
     whole = kind(64, 2000, SEED)
     for S in (whole, whole.T, whole.columns(5, 900).columns(7, 20)):
         expected = S.toarray()  # and its tables are made
-        stored = pickle.dumps(S)
-        assert len(stored) < 500
-        assert b"randproj.operators._" not in stored
-        assert np.array_equal(pickle.loads(stored).toarray(), expected)
+        pickled = pickle.dumps(S)
+        assert len(pickled) < 500
+        assert b"randproj.operators._" not in pickled
+        assert np.array_equal(pickle.loads(pickled).toarray(), expected)
         assert np.array_equal(eval(repr(S), vars(rp.operators)).toarray(), expected)
 
 
 def test_the_first_pickle_format_opens():
-    stored = Path(__file__).with_name("format_1.pickle").read_bytes()
-    sparse, spread = pickle.loads(stored)
+    pickled = Path(__file__).with_name("format_1.pickle").read_bytes()
+    sparse, spread = pickle.loads(pickled)
     assert_close(
         sparse.toarray(), KINDS["sparse_sign_13"].matrix(20, 70, 5, range(3, 9))
     )

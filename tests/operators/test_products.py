@@ -15,6 +15,7 @@ from randproj.operators import _column_wise, _signs, _tables
 from tests.operators.kinds import each_kind
 from tests.support import DENSE_FORMS, FORMS, assert_close, peak_memory
 
+SEED = {"random_state": 0}
 # (n, k, d) around the vector widths, the tiles and the batches
 SHAPES = [
     (1, 1, 1),
@@ -171,7 +172,7 @@ def test_many_threads_share_one_operator(kind, rng):
 
 
 @each_kind()
-def test_large_csc_goes_slab_by_slab(kind, monkeypatch, rng):
+def test_large_csc_goes_block_by_block(kind, monkeypatch, rng):
     monkeypatch.setattr(blocks, "_CONVERTED", 100)
     S, X = kind(8, 60), half_zero(rng, (101, 60))
     assert_close(S.apply(scipy.sparse.csc_array(X)), X @ S.toarray().T)
@@ -205,7 +206,7 @@ def test_nan_passes_through(path, kind):
 
 
 def test_a_sparse_sign_row_has_the_same_bits_on_every_path(path, rng):
-    X, S = half_zero(rng, (40, 5000), "f"), rp.operators.SparseSign(50, 5000)
+    X, S = half_zero(rng, (40, 5000), "f"), rp.operators.SparseSign(50, 5000, **SEED)
     expected = np.zeros((40, 50), "f")
     for x, column in zip(X.T, S.toarray().T.astype("f"), strict=True):
         expected += np.outer(x, column)
@@ -216,7 +217,10 @@ def test_a_sparse_sign_row_has_the_same_bits_on_every_path(path, rng):
 
 @pytest.mark.parametrize("nnz", [24, 29])
 def test_many_bands_are_taken_a_few_at_a_time(path, nnz, rng):
-    S, X = rp.operators.SparseSign(4100, 1100, nnz), half_zero(rng, (19, 1100), "f")
+    S, X = (
+        rp.operators.SparseSign(4100, 1100, nnz, **SEED),
+        half_zero(rng, (19, 1100), "f"),
+    )
     Y = S.apply(X)
     assert_close(Y, S.apply(scipy.sparse.csr_array(X)))
     assert np.array_equal(Y[17], S.apply(X[17]))
@@ -224,7 +228,7 @@ def test_many_bands_are_taken_a_few_at_a_time(path, nnz, rng):
 
 
 def test_sparse_sign_with_too_many_sums_for_a_panel(path, rng):
-    S, X = rp.operators.SparseSign(2**18 + 1, 9), rng.standard_normal((3, 9))
+    S, X = rp.operators.SparseSign(2**18 + 1, 9, **SEED), rng.standard_normal((3, 9))
     Y = S.apply(X)
     assert_close(Y, X @ S.toarray().T)
     assert_close(S.T.apply(Y), Y @ S.toarray())
@@ -235,14 +239,17 @@ def test_count_sketch_of_a_tall_matrix_goes_by_groups_of_outputs(
     path, dtype, balanced, rng
 ):
     for k, d, m in [(2100, 300, 70), (21, 130, 530), (8003, 40, 270)]:
-        S, A = rp.operators.CountSketch(k, d, balanced), half_zero(rng, (d, m), dtype)
+        S, A = (
+            rp.operators.CountSketch(k, d, balanced, **SEED),
+            half_zero(rng, (d, m), dtype),
+        )
         assert_close(S @ A, S.toarray() @ A)
         assert np.array_equal(S @ A, S @ np.asfortranarray(A))
 
 
 @pytest.mark.parametrize("sums_bytes", [1, 2000, 1 << 24])
 @each_kind(lambda kind: issubclass(kind.cls, _signs._Signs))
-def test_wide_rows_go_by_stretches(kind, budget, sums_bytes, monkeypatch, rng):
+def test_wide_rows_go_by_strips(kind, budget, sums_bytes, monkeypatch, rng):
     monkeypatch.setattr(_tables, "_STRIP", 1000)
     monkeypatch.setattr(strips, "_SUMS_BYTES", sums_bytes)
     S, X = kind(41, 11_003), half_zero(rng, (35, 11_003), "f")
@@ -257,9 +264,9 @@ def test_wide_rows_go_by_stretches(kind, budget, sums_bytes, monkeypatch, rng):
 
 
 @pytest.mark.parametrize("threads", [1, 2])
-def test_faults_are_found_in_every_stretch(threads):
+def test_faults_are_found_in_every_strip(threads):
     X = np.zeros((1, 2**18), "f")
-    fitted = rp.RandomProjection(1, method="count_sketch", random_state=0).fit(X)
+    fitted = rp.RandomProjection(1, method="count_sketch", **SEED).fit(X)
     with rp.config_context(num_threads=threads):
         X[0, [0, -1]] = 3e38 * fitted.operator_.toarray()[0, [0, -1]]
         with pytest.raises(ValueError, match="overflows"):
@@ -272,7 +279,7 @@ def test_faults_are_found_in_every_stretch(threads):
 @pytest.mark.parametrize("form", ["c", "csr"])
 def test_a_long_sum_of_one_sign_keeps_its_digits(form):
     X = np.full((1, 2**21), 0.1, "f")
-    Y = rp.operators.SparseBinary(4, X.size, random_state=0).apply(FORMS[form](X))
+    Y = rp.operators.SparseBinary(4, X.size, **SEED).apply(FORMS[form](X))
     np.testing.assert_allclose(Y, 0.1 * X.size / 4, rtol=1e-3)
 
 
@@ -291,7 +298,7 @@ def test_csc_is_read_as_it_lies(
 
 
 @each_kind(lambda kind: kind.cls is rp.operators.SparseSign and not kind.params)
-def test_a_nearly_full_sign_operator_is_stored(kind, dtype, monkeypatch, rng):
+def test_a_nearly_full_sign_operator_keeps_a_table(kind, dtype, monkeypatch, rng):
     monkeypatch.setattr(_core.kernels, "signs_dense", None)
     S, M = kind(20, 300), kind.matrix(20, 300)
     X, Y = half_zero(rng, (9, 300), dtype), half_zero(rng, (9, 20), dtype)
@@ -301,4 +308,4 @@ def test_a_nearly_full_sign_operator_is_stored(kind, dtype, monkeypatch, rng):
 
 
 def test_cauchy_at_the_least_density_is_zero():
-    assert not rp.operators.Cauchy(4, 9, 5e-324, random_state=0).toarray().any()
+    assert not rp.operators.Cauchy(4, 9, 5e-324, **SEED).toarray().any()

@@ -1,9 +1,12 @@
 """Small objects of every class, and what each can be asked.
 
-``python -m tests.stored.objects`` writes the files in format_1/ that are missing. Run
-it on the oldest NumPy, whose pickles all later ones open. Never replace a file.
+``python -m tests.stored.objects`` writes the files in format_1/ and the lines of
+operators/frozen.json that are missing. Run it on the oldest NumPy, whose pickles all
+later ones open. Never replace a file or a line.
 """
 
+import functools
+import json
 import pickle
 import warnings
 from pathlib import Path
@@ -15,6 +18,7 @@ from scipy.sparse.linalg import LinearOperator
 import randproj as rp
 from randproj import operators as ops
 from randproj.random_projection import GaussianRandomProjection, SparseRandomProjection
+from tests.operators.kinds import FROZEN, FROZEN_AT, KINDS, MAIN_KINDS, fingerprint
 
 FOLDER = Path(__file__).with_name("format_1")
 
@@ -74,11 +78,9 @@ def ensemble(*args, y=Y, **params):
 
 
 OBJECTS = {
+    **{name: functools.partial(kind, 4, 12, 1) for name, kind in MAIN_KINDS.items()},
+    # The files of these kinds hold other arguments than their lines in the table.
     "gaussian": lambda: ops.Gaussian(4, 12, random_state=2**64 - 1),
-    "orthogonal": lambda: ops.Orthogonal(4, 12, random_state=1),
-    "rademacher": lambda: ops.Rademacher(4, 12, random_state=1),
-    "achlioptas": lambda: ops.Achlioptas(4, 12, random_state=1),
-    "very_sparse": lambda: ops.VerySparse(4, 12, random_state=1),
     "sparse_sign": lambda: ops.SparseSign(4, 12, 2, random_state=1),
     "count_sketch": lambda: ops.CountSketch(4, 12, True, random_state=1),
     "srht": lambda: ops.SRHT(4, 12, 2, random_state=1),
@@ -86,6 +88,7 @@ OBJECTS = {
     "cauchy": lambda: ops.Cauchy(4, 12, 0.5, random_state=1),
     "sparse_binary": lambda: ops.SparseBinary(4, 12, 2, random_state=1),
     "l1_embedding": lambda: ops.L1Embedding(4, 12, 2, random_state=1),
+    # All that is not a kind of operator
     "window": lambda: ops.SRHT(4, 20, random_state=1).columns(3, 9),
     "transpose": lambda: ops.Gaussian(4, 20, random_state=1).columns(3, 9).T,
     "projection": fitted(rp.RandomProjection, 4, data=(X.view(Named),)),
@@ -135,9 +138,9 @@ OBJECTS = {
 def queries(obj):
     """Return a few rows that an index or a fitted estimator takes."""
     if hasattr(obj, "search"):
-        store = obj._now[0]
+        held = obj._now[0]
         make = rows if isinstance(obj, rp.SignIndex) else codes
-        return make(5, store.width if store else 2, seed=1)
+        return make(5, held.width if held else 2, seed=1)
     make = codes if getattr(obj, "_packed", False) else rows
     return make(5, obj.n_features_in_, seed=1)
 
@@ -170,7 +173,19 @@ def _answers(obj):
     return [obj.predict(Q)]
 
 
+def freeze_new_kinds():
+    """Take their answers from the plain definitions, and not from the library."""
+    frozen = json.loads(FROZEN.read_text())
+    for name, kind in KINDS.items():
+        if name not in frozen:
+            numbers = fingerprint(kind.matrix(*FROZEN_AT))
+            frozen[name] = [float(f"{number:.13g}") for number in numbers]
+    lines = (f'  "{name}": {numbers}' for name, numbers in frozen.items())
+    FROZEN.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
 if __name__ == "__main__":
+    freeze_new_kinds()
     for name, make in OBJECTS.items():
         if not (path := FOLDER / f"{name}.rp").exists():
             rp.save(path, obj := make())
