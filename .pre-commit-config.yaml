@@ -15,7 +15,7 @@ repos:
         types_or: [python, pyi]
       - id: cython-lint
         name: cython-lint
-        entry: .venv/bin/cython-lint
+        entry: env PATH=.venv/bin cython-lint # it looks for pycodestyle there
         language: system
         files: \.(pyx|pxd|pxi)$
       - id: mypy
