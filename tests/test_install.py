@@ -1,12 +1,15 @@
 """Install the working tree in clean environments: `make test-install`.
 
-Nothing here imports randproj, so the checkout need not be built. Two tests compile;
-`make wheels` does the same for the sdist.
+Nothing here imports randproj, so the checkout need not be built. Two tests compile, with
+little optimisation; `make wheels` compiles the sdist with the flags of a release.
 """
+
+import re
 
 import pytest
 
 from wheels.support import (
+    BUILD_NEEDS,
     EXTENSION,
     RUN_NEEDS,
     Environment,
@@ -28,6 +31,18 @@ def assert_falls_back(result, compiler):
     assert "did not compile at installation" in warning
     assert f"{compiler}'" in warning
     assert len(warning) < 400
+
+
+def script(path, text):
+    path.write_text(f"#!/bin/sh\n{text}\n")
+    path.chmod(0o755)
+    return str(path)
+
+
+@pytest.fixture
+def quick_cc(tmp_path):
+    """The last -O wins, and this one takes a quarter of the time."""
+    return script(tmp_path / "quick-cc", 'exec cc "$@" -Og')
 
 
 @pytest.fixture(scope="module")
@@ -66,22 +81,53 @@ def environment(dependencies, libraries, tmp_path):
     return environment
 
 
-def test_a_git_url(environment, repository):
-    environment.install(f"git+{repository.as_uri()}")
+def test_a_git_url(environment, repository, quick_cc):
+    environment.install(f"git+{repository.as_uri()}", CC=quick_cc)
     assert environment.main_job() == ("native", [])
 
 
-def test_builds_of_one_clone_leave_nothing_for_the_next(environment, clone):
+def test_builds_of_one_clone_leave_nothing_for_the_next(environment, clone, quick_cc):
     environment.install("--editable", clone, RANDPROJ_BUILD="pure")
     assert environment.main_job(home=clone) == ("numpy", [])
 
     environment.install(clone, RANDPROJ_BUILD="pure")
-    environment.install(clone)
+    environment.install(clone, CC=quick_cc)
     assert environment.main_job() == ("native", [])
     assert not list(environment.folder.rglob(NOTE))
 
     environment.install(clone, CC="false")
     assert_falls_back(environment.main_job(), "false")
+
+
+def test_a_rebuild_compiles_only_what_changed(environment, clone, tmp_path):
+    # This compiler finds the real headers, but writes empty files.
+    cc = script(
+        tmp_path / "empty-cc",
+        'case " $* " in *" -c "*) cc "$@" -MM || exit;; esac\n'
+        'while [ $# -gt 0 ]; do [ "$1" != -o ] || : > "$2"; shift; done',
+    )
+    environment.install(*BUILD_NEEDS)
+
+    def build(**variables):
+        command = "python", "setup.py", "build_ext", "--inplace"
+        output = environment.run(*command, cwd=clone, CC=cc, **variables)
+        return re.findall(r" -o build/objects/(\w+)/", output)
+
+    everything = build()
+    header = clone / "randproj/_core/src/kernels/finite.h"
+    translated = clone / "build/objects/_native.c"
+    written = translated.stat().st_mtime_ns
+    header.touch()
+    assert build() == []
+
+    header.write_text(f"{header.read_text()}\n")
+    assert set(build()) == {"finite"}
+    assert sorted(build(CFLAGS="-DOTHER")) == sorted(everything)
+    assert translated.stat().st_mtime_ns == written
+
+    header.write_text('#include "missing.h"\n')
+    build(CFLAGS="-DOTHER", succeeds=False)
+    assert (clone / EXTENSION).exists()
 
 
 @pytest.mark.parametrize("compiler", ["/nonexistent", "false"])
