@@ -1,7 +1,7 @@
 """Install the working tree in clean environments: `make test-install`.
 
-Nothing here imports randproj, so the checkout need not be built. Two tests compile, with
-little optimisation; `make wheels` compiles the sdist with the flags of a release.
+Nothing here imports randproj, so the checkout need not be built. Two tests compile,
+with little optimisation; `make wheels` compiles the sdist with the flags of a release.
 """
 
 import re
