@@ -1,4 +1,5 @@
 import os
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,30 @@ import scipy.sparse
 import randproj as rp
 from randproj import _core
 from tests.support import PATHS
+from tests.tiers import sample
+
+
+def pytest_configure(config):
+    config.addinivalue_line(
+        "markers",
+        "grid(*crossed): the quick tier takes each value of each parameter, and each "
+        "combination of the crossed ones; the other cases are exhaustive",
+    )
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` reads the marks
+def pytest_collection_modifyitems(items):
+    grids = defaultdict(list)
+    for item in items:
+        marks = {mark.name for mark in item.iter_markers()}
+        if "grid" in marks and "exhaustive" not in marks:
+            grids[item.parent, item.originalname].append(item)
+    for cases in grids.values():
+        crossed = cases[0].get_closest_marker("grid").args
+        quick = sample([case.callspec.params for case in cases], crossed)
+        for i, case in enumerate(cases):
+            if i not in quick:
+                case.add_marker("exhaustive")
 
 
 @pytest.fixture

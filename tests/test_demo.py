@@ -49,6 +49,7 @@ def written(tmp_path):
     return write
 
 
+@pytest.mark.exhaustive
 def test_the_default_needs_no_file():
     done = run_script()
     assert (done.returncode, done.stderr) == (0, "")
@@ -123,6 +124,7 @@ def test_an_unusable_file_gets_one_line(save, reason, written):
     assert re.search(reason, caught.value.code.partition("my data: ")[2])
 
 
+@pytest.mark.exhaustive
 def test_a_missing_file_fails_without_a_traceback():
     done = run_script("no such.npy")
     assert (done.returncode, done.stdout) == (1, "")

@@ -344,6 +344,7 @@ def test_where_scikit_learn_is_missing():
     )
 
 
+@pytest.mark.exhaustive
 def test_where_scikit_learn_is_imported_only_after_the_error():
     run(
         f"import sys{WITHOUT_IMPORTS}"

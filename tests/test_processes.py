@@ -110,6 +110,7 @@ def test_threads_share_an_object_from_its_first_use(name):
     assert_same(results, (expected(),) * 6)
 
 
+@pytest.mark.exhaustive
 def test_a_spawned_process_gives_the_same_results():
     uses = [make() for make in USES.values()]
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
@@ -162,6 +163,7 @@ print(len(index))
     assert run(code) == ["501", "3", "True", "507"]
 
 
+@pytest.mark.exhaustive
 def test_joblib_workers_share_out_the_processors():
     pytest.importorskip("joblib")
     code = """
@@ -176,6 +178,7 @@ print(max(joblib.cpu_count() // 2, 1), *joblib.Parallel(2)([joblib.delayed(count
     assert count == share
 
 
+@pytest.mark.exhaustive
 def test_use_at_interpreter_exit():
     code = """
 import atexit, randproj as rp
@@ -203,6 +206,7 @@ threading.Thread(target=never_end, daemon=True).start()
     assert run(code) == ["500", "500"]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_ctrl_c_ends_a_long_call_within_a_second_of_work():
     calls = [
@@ -241,6 +245,7 @@ for call in {calls}:
     assert not late
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "modules", ["randproj, faiss, sklearn.cluster", "sklearn.cluster, faiss, randproj"]
 )

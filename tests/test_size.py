@@ -73,6 +73,7 @@ signal.setitimer(signal.ITIMER_VIRTUAL, 0)
 """
 
 
+@pytest.mark.exhaustive
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on address space")
 def test_too_large_a_size_is_refused_at_once_with_a_number():
     threads = {"OPENBLAS_NUM_THREADS": "1", "RANDPROJ_NUM_THREADS": "1"}

@@ -217,7 +217,7 @@ def test_a_source_is_read_by_blocks_and_gives_the_result_in_memory(name, X):
         ("memmap", ">i2", None),
         ("h5py", "u1", (33, 7)),
         ("h5py", ">f8", (N, 30)),
-        ("zarr", ">f4", (77, 50)),
+        pytest.param("zarr", ">f4", (77, 50), marks=pytest.mark.exhaustive),
     ],
 )
 def test_types_and_chunkings(kind, dtype, chunks, X, on_disk):
@@ -365,7 +365,7 @@ def test_a_failed_read_leaves_a_sketch_as_it_was(X):
         (np.zeros((2, 5)), ValueError, "has 5 features"),
     ],
 )
-def test_a_bad_store_is_refused_unread(values, error, message):
+def test_a_bad_source_is_refused_unread(values, error, message):
     source = Recorded(values)
     with pytest.raises(error, match=message):
         ready("projection").transform(source)

@@ -36,6 +36,7 @@ def test_the_best_instruction_set_is_the_default():
     )
 
 
+@pytest.mark.exhaustive
 @needs_native
 @pytest.mark.parametrize("cap", ["portable", "avx2", "neon"])
 def test_simd_is_a_cap(cap):
@@ -47,11 +48,13 @@ def test_neon_comes_with_every_64_bit_arm():
     assert ("neon" in PATHS) == (platform.machine().lower() in ("aarch64", "arm64"))
 
 
+@pytest.mark.exhaustive
 def test_numpy_on_request_is_silent():
     found, errors = info(RANDPROJ_BACKEND="numpy")
     assert (found["backend"], found["simd"], errors) == ("numpy", "none", "")
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("variable", ["RANDPROJ_BACKEND", "RANDPROJ_SIMD"])
 def test_a_misspelt_choice_is_an_error(variable):
     assert f"ImportError: {variable} must be one of" in info(**{variable: "fast"})[1]
@@ -65,11 +68,13 @@ def test_an_unbuilt_checkout_says_so_once(unbuilt):
     assert "source checkout" in errors
 
 
+@pytest.mark.exhaustive
 def test_an_extension_that_does_not_load_gives_the_reason(unbuilt):
     (unbuilt / "randproj/_core/_native.py").write_text("raise ImportError('no libc')")
     assert "does not load (no libc)" in info(cwd=unbuilt)[1]
 
 
+@pytest.mark.exhaustive
 def test_native_fails_loudly(unbuilt):
     found, errors = info(cwd=unbuilt, RANDPROJ_BACKEND="native")
     assert not found

@@ -34,6 +34,7 @@ def test_twins_have_the_same_signatures(native):
     assert compiled == signatures(_core._numpy)
 
 
+@pytest.mark.grid("path", "rows")
 @pytest.mark.parametrize("rows", [2, 8200])  # few values are left to portable C
 def test_all_finite_sees_every_position(path, dtype, rows):
     for width in (1, 15, 16, 17, 64, 83):

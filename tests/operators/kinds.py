@@ -81,6 +81,18 @@ def fingerprint(matrix):
     return np.sin(np.arange(3 * matrix.size) ** 2.0).reshape(3, -1) @ matrix.ravel()
 
 
-def each_kind(where=lambda kind: True):
-    chosen = {name: kind for name, kind in KINDS.items() if where(kind)}
-    return pytest.mark.parametrize("kind", chosen.values(), ids=chosen)
+def each_kind(where=lambda kind: True, quick=KINDS):
+    """Walk the table. The lines that `quick` does not name are exhaustive."""
+    cases = [
+        pytest.param(
+            kind, id=name, marks=() if name in quick else pytest.mark.exhaustive
+        )
+        for name, kind in KINDS.items()
+        if where(kind)
+    ]
+    return pytest.mark.parametrize("kind", cases)
+
+
+def each_class():
+    """Walk one line of each class, for what its own parameters have no part in."""
+    return pytest.mark.parametrize("kind", MAIN_KINDS.values(), ids=MAIN_KINDS)

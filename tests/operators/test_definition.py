@@ -23,6 +23,7 @@ def test_the_table_has_every_kind():
     assert listed == set(saved_kinds(rp.operators.Operator))  # exported or not
 
 
+@pytest.mark.grid
 @each_kind()
 def test_entries_are_the_documented_ones(path, kind):
     for k, d in [(1, 1), (3, 5), (20, 70), (64, 64), (131, 140)]:

@@ -3,11 +3,11 @@ import pytest
 import scipy.sparse
 
 from randproj import operators as ops
-from tests.operators.kinds import each_kind
+from tests.operators.kinds import each_class
 from tests.support import read_only
 
 
-@each_kind()
+@each_class()
 @pytest.mark.parametrize(
     ("k", "d", "error", "message"),
     [
@@ -70,7 +70,7 @@ BAD_OPERANDS = [
 ]
 
 
-@each_kind()
+@each_class()
 def test_bad_operands(kind):
     S = kind(6, 6)
     for product in (S.apply, S.__matmul__, S.T.__matmul__, S.__rmatmul__):
@@ -79,7 +79,7 @@ def test_bad_operands(kind):
                 product(X)
 
 
-@each_kind()
+@each_class()
 def test_bad_out(kind):
     S, X = kind(4, 4), np.ones((3, 4))
     sparse = scipy.sparse.csr_array(X)

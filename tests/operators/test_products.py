@@ -12,7 +12,7 @@ import randproj as rp
 from randproj import _core
 from randproj._arrays import blocks, csc, jobs, strips
 from randproj.operators import _column_wise, _signs, _tables
-from tests.operators.kinds import each_kind
+from tests.operators.kinds import MAIN_KINDS, each_kind
 from tests.support import DENSE_FORMS, FORMS, assert_close, peak_memory
 
 SEED = {"random_state": 0}
@@ -30,6 +30,8 @@ SHAPES = [
     (140, 66, 300),
     (5, 130, 600),
 ]
+# One kind for each way to a product: by signs, BLAS, look-up, CSC, and Hadamard
+FEW_KINDS = ["sparse_sign", "gaussian", "rademacher", "very_sparse", "srht"]
 
 
 @pytest.fixture(params=["table", "no_table"])
@@ -43,10 +45,7 @@ def half_zero(rng, shape, dtype=float):
     return (rng.standard_normal(shape) * (rng.random(shape) < 0.5)).astype(dtype)
 
 
-@each_kind()
-def test_products_at_the_edges(path, kind, dtype, budget, rng):
-    if budget == "no_table" and not kind.column_wise:
-        pytest.skip("this kind has no budget")
+def assert_products_at_the_edges(kind, dtype, rng):
     for n, k, d in SHAPES:
         M = kind(k, d).toarray()
         X, Y = half_zero(rng, (n, d), dtype), half_zero(rng, (n, k), dtype)
@@ -58,7 +57,21 @@ def test_products_at_the_edges(path, kind, dtype, budget, rng):
             assert_close(back, Y @ M)
 
 
+@pytest.mark.grid("path", "kind")
 @each_kind()
+def test_products_at_the_edges(path, kind, dtype, rng):
+    assert_products_at_the_edges(kind, dtype, rng)
+
+
+@pytest.mark.grid
+@pytest.mark.parametrize("budget", ["no_table"], indirect=True)
+@each_kind(lambda kind: kind.column_wise, quick=FEW_KINDS)
+def test_products_at_the_edges_without_a_table(path, kind, dtype, budget, rng):
+    assert_products_at_the_edges(kind, dtype, rng)
+
+
+@pytest.mark.grid
+@each_kind(quick=MAIN_KINDS)
 def test_every_form_of_input(kind, dtype, rng):
     S = kind(12, 35)
     M, X, Y = (
@@ -78,6 +91,7 @@ def test_every_form_of_input(kind, dtype, rng):
             assert_close(result, expected)
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize(("given", "returned"), ["?d", "bd", "Bd", "Ld", "ef", "gd"])
 @each_kind()
 def test_every_type_of_input(kind, given, returned, rng):
@@ -89,6 +103,7 @@ def test_every_type_of_input(kind, given, returned, rng):
         assert_close(Y, X.astype(float) @ S.toarray().T)
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize("dtype", "FD")
 @each_kind()
 def test_complex_input(path, kind, dtype, rng):
@@ -99,6 +114,7 @@ def test_complex_input(path, kind, dtype, rng):
         assert_close(S.H @ form(A[:6]), S.toarray().T @ A[:6])
 
 
+@pytest.mark.grid
 @each_kind()
 def test_vectors_and_empty_matrices(path, kind, rng):
     S, x = kind(6, 20), half_zero(rng, 20)
@@ -113,6 +129,7 @@ def test_vectors_and_empty_matrices(path, kind, rng):
     assert_close(S.apply(scipy.sparse.csr_array((3, 20))), np.zeros((3, 6)))
 
 
+@pytest.mark.grid
 @each_kind()
 def test_out_in_any_layout(path, kind, rng):
     S, X = kind(9, 40), half_zero(rng, (21, 40))
@@ -127,6 +144,7 @@ def test_out_in_any_layout(path, kind, rng):
     assert np.array_equal(frame, np.pad(S.apply(X), 1))
 
 
+@pytest.mark.grid
 @each_kind()
 def test_sketches_of_blocks_add_up(path, kind, budget, rng):
     S, A, B = kind(24, 200), half_zero(rng, (200, 5)), half_zero(rng, (24, 5))
@@ -150,7 +168,8 @@ def test_scipy_solves_and_composes_with_it(kind, rng):
     assert S.T.T is S
 
 
-@each_kind()
+@pytest.mark.grid
+@each_kind(quick=FEW_KINDS)
 def test_bits_do_not_depend_on_the_thread_count(path, kind, rng):
     X = half_zero(rng, (210, 3000), "f")
     results = []
@@ -162,7 +181,7 @@ def test_bits_do_not_depend_on_the_thread_count(path, kind, rng):
         assert all(map(np.array_equal, results[0], results[-1]))
 
 
-@each_kind()
+@each_kind(quick=FEW_KINDS)
 def test_many_threads_share_one_operator(kind, rng):
     X, S = half_zero(rng, (64, 5000)), kind(50, 5000)
     with ThreadPoolExecutor(6) as pool:
@@ -178,6 +197,7 @@ def test_large_csc_goes_block_by_block(kind, monkeypatch, rng):
     assert_close(S.apply(scipy.sparse.csc_array(X)), X @ S.toarray().T)
 
 
+@pytest.mark.grid
 @each_kind(lambda kind: kind.column_wise)
 def test_rows_with_four_billion_columns(path, kind, rng):
     columns, values = np.array([0, 5, 2**31, 2**32 - 1]), rng.standard_normal(4)
@@ -188,8 +208,9 @@ def test_rows_with_four_billion_columns(path, kind, rng):
     assert peak_memory(lambda: S @ X.T.tocoo()) < 10e6
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize("form", ["c", "fortran", "swapped", "csr", "csc"])
-@each_kind(lambda kind: not kind.params)
+@each_kind(lambda kind: not kind.params, quick=FEW_KINDS)
 def test_input_is_not_copied_whole(kind, form):
     X, S = FORMS[form](np.ones((4096, 1024), np.int32)), kind(4, 1024)
     with rp.config_context(num_threads=2):
@@ -234,6 +255,7 @@ def test_sparse_sign_with_too_many_sums_for_a_panel(path, rng):
     assert_close(S.T.apply(Y), Y @ S.toarray())
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize("balanced", [False, True])
 def test_count_sketch_of_a_tall_matrix_goes_by_groups_of_outputs(
     path, dtype, balanced, rng
@@ -247,6 +269,7 @@ def test_count_sketch_of_a_tall_matrix_goes_by_groups_of_outputs(
         assert np.array_equal(S @ A, S @ np.asfortranarray(A))
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize("sums_bytes", [1, 2000, 1 << 24])
 @each_kind(lambda kind: issubclass(kind.cls, _signs._Signs))
 def test_wide_rows_go_by_strips(kind, budget, sums_bytes, monkeypatch, rng):
@@ -283,6 +306,7 @@ def test_a_long_sum_of_one_sign_keeps_its_digits(form):
     np.testing.assert_allclose(Y, 0.1 * X.size / 4, rtol=1e-3)
 
 
+@pytest.mark.grid("path", "budget")
 @pytest.mark.parametrize("pass_bytes", [1 << 12, 1 << 23])
 @pytest.mark.parametrize("density", [0.02, 0.5])
 @each_kind(lambda kind: kind.cls is rp.operators.SparseSign)

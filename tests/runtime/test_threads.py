@@ -218,6 +218,7 @@ def test_ctrl_c_while_waiting_still_waits_for_the_helpers(monkeypatch):
         waits.release()
 
 
+@pytest.mark.exhaustive
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_forked_child_gets_helpers_of_its_own():
     code = """
@@ -233,6 +234,7 @@ count()
     assert run(code) == ["9", "9"]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "code",
     [
