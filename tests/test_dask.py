@@ -57,6 +57,7 @@ def with_spectrum(rng, m, s, dtype=float):
     return (basis(m) * s @ basis(len(s)).T).astype(dtype)
 
 
+@pytest.mark.exhaustive
 def test_dask_is_imported_by_the_first_call_and_its_absence_names_the_extra():
     script = """
 import sys, randproj as rp
@@ -153,6 +154,7 @@ def test_sparse_images_are_of_a_class_that_dask_can_join(X, monkeypatch):
     assert_array_equal(found.toarray(), fitted.transform(X).toarray())
 
 
+@pytest.mark.exhaustive
 def test_array_expressions():
     script = """
 import dask
@@ -471,6 +473,7 @@ def client():
         yield client
 
 
+@pytest.mark.exhaustive
 def test_a_cluster_gives_the_results_of_one_machine(client, X):
     A, y = da.from_array(X, UNEVEN), X[:, 0] > 0
     S, features = rp.operators.SRHT(9, 300), rp.RandomFourierFeatures(9).fit(X)
@@ -481,6 +484,7 @@ def test_a_cluster_gives_the_results_of_one_machine(client, X):
     assert_allclose(model.coef_, copy.copy(model).fit(X, y).coef_)
 
 
+@pytest.mark.exhaustive
 def test_a_job_survives_the_end_of_a_worker(client, tmp_path, rng):
     A = with_spectrum(rng, 400, 0.7 ** np.arange(120))
     ours, ended = list(client.run(os.getpid).values()), tmp_path / "ended"

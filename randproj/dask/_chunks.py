@@ -5,9 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-import scipy.sparse
-
-from randproj._arrays import Matrix, as_block, joined
+from randproj._arrays import Block, as_block, is_sparse, joined
 from randproj.dask._graph import Array, Graph, Key, import_dask
 
 
@@ -32,7 +30,7 @@ def spans(sizes: Sequence[int]) -> list[Span]:
 
 
 def check_array(X: Any, name: str, known: Sequence[int] = (0, 1)) -> None:
-    """Refuse all but a Dask matrix of numbers whose sizes on the `known` axes are."""
+    """Accept a Dask matrix of numbers, with known chunk sizes on the `known` axes."""
     if not isinstance(X, import_dask().array.Array):
         raise TypeError(
             f"{name} must be a Dask array, got {type(X).__name__}. Use "
@@ -56,9 +54,9 @@ def check_known(X: Array, name: str, axes: Sequence[int]) -> None:
         )
 
 
-def is_sparse(X: Array) -> bool:
+def has_sparse_chunks(X: Array) -> bool:
     """Say whether the array declares SciPy sparse chunks."""
-    return scipy.sparse.issparse(X._meta)
+    return is_sparse(X._meta)
 
 
 def whole_rows(graph: Graph, X: Array) -> Iterator[tuple[int, Key]]:
@@ -72,7 +70,7 @@ def whole_rows(graph: Graph, X: Array) -> Iterator[tuple[int, Key]]:
         chunks = [(X.name, i, span.number) for span in columns]
         if len(chunks) == 1:
             yield height, chunks[0]
-        elif is_sparse(X) or not height > most:  # an unknown height is not cut
+        elif has_sparse_chunks(X) or not height > most:  # an unknown height is not cut
             yield height, graph.call(_side_by_side, chunks)
         else:
             for start in range(0, height, most):
@@ -88,14 +86,14 @@ def tallest(X: Array) -> int:
     return max(1, limit // max(1, X.shape[1] * X.dtype.itemsize))
 
 
-def checked(chunk: Any) -> Matrix:
+def checked(chunk: Any) -> Block:
     """Return a chunk as an array, CSR or CSC."""
     return as_block(chunk, "X", allow_complex=True)[0]
 
 
-def _cut(chunk: Any, rows: slice) -> Matrix:
+def _cut(chunk: Any, rows: slice) -> Block:
     return checked(chunk)[rows].copy()  # a view would keep the whole chunk alive
 
 
-def _side_by_side(chunks: list[Any]) -> Matrix:
+def _side_by_side(chunks: list[Any]) -> Block:
     return joined([checked(chunk) for chunk in chunks], axis=1)

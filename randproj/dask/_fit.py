@@ -8,18 +8,25 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from randproj._arrays import (
-    Matrix,
+    Block,
     as_any_array,
     as_matrix,
     check_finite,
     column_ranges,
+    joined,
 )
 from randproj._base.seeds import resolve_seed
-from randproj.dask._chunks import check_array, check_known, joined, whole_rows
+from randproj.dask._chunks import check_array, check_known, whole_rows
 from randproj.dask._graph import Array, Graph, Key, frozen, import_dask, total
-from randproj.learning._learner import Learner, sample_rows
+from randproj.learning._learner import (
+    Learner,
+    blank_shard,
+    checked_scale,
+    classes_in,
+    sample_rows,
+)
 from randproj.learning._scaling import Scaling, by_ranges, moments, with_unit_spread
-from randproj.learning._targets import _check_shape, _require, joined_classes
+from randproj.learning._targets import check_targets, joined_classes, require_targets
 from randproj.linalg._pca import StreamingPCA
 
 _Mergeable = TypeVar("_Mergeable", bound=StreamingPCA | Learner)
@@ -71,8 +78,9 @@ def fit(estimator: _Mergeable, X: Array, y: Any = None) -> _Mergeable:
             f"regressor; got {estimator!r}. Fit a transformer to some rows in memory, "
             "and pass it to randproj.dask.transform."
         )
-    attributes = {name: vars(fitted)[name] for name in fitted._fitted_names}
-    estimator._set_fitted(X, X.shape[1], **attributes)
+    # Only the fit is taken over: the parameters and other settings stay as they are.
+    fit_state = {"fit": fitted.__getstate__()["fit"]}
+    estimator.__setstate__(estimator.__getstate__() | fit_state)
     return estimator
 
 
@@ -81,10 +89,11 @@ def _merged(fits: list[Any]) -> Any:
 
 
 def _fit_pca(estimator: StreamingPCA, X: Array) -> StreamingPCA:
-    k, center = estimator._parameters()
-    seed = resolve_seed(estimator.random_state)
+    unfitted = StreamingPCA(estimator.n_components, center=estimator.center)
+    unfitted.merge(unfitted)  # Checks the parameters, before a generator advances.
+    unfitted.set_params(random_state=resolve_seed(estimator.random_state))
     graph = Graph(X)
-    blank = graph.share(frozen(StreamingPCA(k, center=center, random_state=seed)))
+    blank = graph.share(frozen(unfitted))
     blocks = (block for height, block in whole_rows(graph, X) if height)
     fits = [graph.call(_partial_fit, blank, block) for block in blocks]
     return graph.compute(graph.reduce(_merged, fits))
@@ -107,22 +116,22 @@ class _Block(NamedTuple):
 
 
 class _Survey(NamedTuple):
-    """What the first read finds in some rows."""
+    """What the first pass finds in some rows."""
 
     low: np.ndarray
     high: np.ndarray
-    stored: int  # values
+    size: int  # the number of stored values
     classes: np.ndarray | None
 
 
 def _as_targets(y: Any, n: int) -> Array:
-    _require(y)
+    require_targets(y)
     da = import_dask().array
     if isinstance(y, da.Array):
         check_known(y, "y", range(y.ndim))
     else:
         y = as_any_array(y, "y")
-    _check_shape(y, n)
+    check_targets(y, n)
     return y
 
 
@@ -147,19 +156,19 @@ def _fit_learner(estimator: Learner, X: Array, y: Any) -> Learner:
     blank = graph.share(frozen(_settled(unfitted, graph, blocks)))
     fits = [graph.call(_partial_fit, blank, block.X, block.y) for block in blocks]
     fitted = graph.compute(graph.reduce(_merged, fits))
-    fitted._solved()
+    _ = fitted.coef_  # This solves for the readout, so that a failure shows now.
     return fitted
 
 
 def _settled(learner: Learner, graph: Graph, blocks: list[_Block]) -> Learner:
     """Return a learner with the scale, map and classes of all rows, but no rows yet."""
-    learner._checked_penalty()
-    n, scales, reader = blocks[-1].stop, learner._scales(), graph.share(frozen(learner))
+    n, scales = blocks[-1].stop, checked_scale(learner)
+    reader = graph.share(frozen(learner))
     surveys = [graph.call(_survey, reader, block.X, block.y) for block in blocks]
     survey = graph.compute(graph.reduce(_pooled, surveys))
 
     rough = by_ranges(survey.low, survey.high)
-    chosen = sample_rows(n, survey.stored // n + 1)
+    chosen = sample_rows(n, survey.size // n + 1)
     X, y = [], []
     for block in blocks:
         rows = chosen[slice(*chosen.searchsorted([block.start, block.stop]))]
@@ -174,25 +183,21 @@ def _settled(learner: Learner, graph: Graph, blocks: list[_Block]) -> Learner:
     sample, targets, *sums = graph.compute(wanted)
 
     scaling = with_unit_spread(rough, *sums) if scales else None
-    weights = np.arange(len(targets)) == 0  # the map sees all rows, and the readout one
-    return learner._after(
-        sample, targets, weights, True, survey.classes, scaling
-    )._blank()
+    return blank_shard(learner, sample, targets, survey.classes, scaling)
 
 
 def _survey(learner: Learner, X: Any, y: Any) -> _Survey:
     check_finite(X := as_matrix(X), "X")
-    _, classes = learner._read_targets(y, X.shape[0])
-    return _Survey(*column_ranges(X), X.size, classes)
+    return _Survey(*column_ranges(X), X.size, classes_in(learner, y, X.shape[0]))
 
 
 def _pooled(surveys: list[_Survey]) -> _Survey:
-    low, high, stored, classes = zip(*surveys, strict=True)
+    low, high, sizes, classes = zip(*surveys, strict=True)
     union = None if classes[0] is None else functools.reduce(joined_classes, classes)
-    return _Survey(np.min(low, axis=0), np.max(high, axis=0), sum(stored), union)
+    return _Survey(np.min(low, axis=0), np.max(high, axis=0), sum(sizes), union)
 
 
-def _some_rows(X: Any, rows: np.ndarray) -> Matrix:
+def _some_rows(X: Any, rows: np.ndarray) -> Block:
     return as_matrix(X)[rows]
 
 

@@ -29,14 +29,14 @@ def import_dask() -> Any:
 
 
 def frozen(value: object) -> bytes:
-    """Return an object as it is now. Ours leave out all that a seed can make again."""
+    """Pickle an object, so that no later change to it reaches a task."""
     import cloudpickle  # comes with Dask, and takes the lambdas of foreign objects
 
     return cloudpickle.dumps(value)
 
 
 def _run(function: Callable[..., Any], *inputs: Any) -> Any:
-    # Dask has a task on each core. An overflow is left to show in the result.
+    # Dask already runs a task on each core. An overflow shows in the result itself.
     with config_context(num_threads=1, progress=False), np.errstate(all="ignore"):
         return function(*inputs)
 

@@ -1,25 +1,34 @@
 """Lazy images of a Dask array under an operator or a fitted transformer."""
 
 import pickle
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from randproj._arrays import Matrix, as_block, as_matrix, working_dtype
-from randproj._estimator import Transformer
+from randproj._arrays import (
+    Block,
+    as_block,
+    as_matrix,
+    is_dense,
+    is_sparse,
+    working_dtype,
+)
+from randproj._estimator import Transformer, check_fitted_to
 from randproj.dask._chunks import (
     Span,
     check_array,
     checked,
-    is_sparse,
+    has_sparse_chunks,
     spans,
     tallest,
     whole_rows,
 )
-from randproj.dask._graph import Array, Graph, Key, frozen, import_dask, total
+from randproj.dask._graph import Array, Graph, frozen, import_dask, total
 from randproj.operators import Operator
-from randproj.operators._column_wise import TABLE_BUDGET, ColumnWise
+from randproj.operators._column_wise import ColumnWise
+from randproj.operators._methods import images, keeps_table
 from randproj.operators._operator import Adjoint
 from randproj.projection._estimator import RandomProjection
 
@@ -63,12 +72,11 @@ def transform(fitted: Any, X: Array) -> Array:
         raise TypeError(
             f"fitted must be an operator or a fitted transformer, got {fitted!r}."
         )
-    if type(fitted) is RandomProjection:
-        fitted._check_fitted()
-        if isinstance(fitted.operator_, ColumnWise):  # rows need not come together
-            as_matrix(np.empty((0, 1), X.dtype))  # refuses complex numbers
-            fitted._check_features(X, X.shape[1])
-            return _summed(fitted.operator_, X, "X", finite=True)
+    S = getattr(fitted, "operator_", None) if type(fitted) is RandomProjection else None
+    if isinstance(S, ColumnWise):  # The chunks of a row need not come together.
+        as_matrix(np.empty((0, 1), X.dtype))  # refuses complex numbers
+        check_fitted_to(fitted, X, X.shape[1])
+        return _summed(S, X, "X", finite=True)
     pickled = frozen(fitted)
     row = _zero_row(X) if isinstance(fitted, Transformer) else _first_row(X)
     return _by_rows(pickled, X, _image(pickle.loads(pickled), row)[:0])
@@ -127,29 +135,21 @@ def _summed(
     graph = Graph(X, identity=pickled + bytes([transpose, finite]))
     heights, widths = X.chunks[::-1] if transpose else X.chunks
     whole, columns = graph.share(pickled), spans(widths)
-    # A window with a task of its own keeps its table from one row of chunks to the
-    # next. That is for tables which could be kept whole, so that their sum is bounded.
-    kept = isinstance(S, ColumnWise) and (
-        S.shape[1] * S._column_bytes(S._form(dtype, is_sparse(X), False))
-        <= TABLE_BUDGET
-    )
+    # If the whole table may be kept, each window of columns gets a task of its own, so
+    # that its part of the table serves every row of chunks.
+    kept = keeps_table(S, dtype, has_sparse_chunks(X))
     windows = [graph.call(window, whole, span=s) if kept else whole for s in columns]
 
-    def image(i: int, span: Span, operator: Key) -> Key:
-        chunk = (X.name, span.number, i) if transpose else (X.name, i, span.number)
-        options = {"name": name, "transpose": transpose, "finite": finite}
-        return graph.call(
-            _project, operator, chunk, span=None if kept else span, **options
-        )
-
-    sums = [
-        [
-            graph.reduce(
-                total, [image(i, *p) for p in zip(columns, windows, strict=True)]
-            )
-        ]
-        for i in range(len(heights))
-    ]
+    project = partial(
+        graph.call, _project, name=name, transpose=transpose, finite=finite
+    )
+    sums = []
+    for i in range(len(heights)):
+        parts = []
+        for span, operator in zip(columns, windows, strict=True):
+            chunk = (X.name, span.number, i) if transpose else (X.name, i, span.number)
+            parts.append(project(operator, chunk, span=None if kept else span))
+        sums.append([graph.reduce(total, parts)])
     return graph.array(sums, (heights, S.shape[:1]), np.empty((0, 0), dtype))
 
 
@@ -164,43 +164,44 @@ def _project(
     S = S if span is None else window(S, span)
     rows, _ = as_block(chunk, name, allow_complex=True, transpose=transpose)
     _check_meets(S, rows.shape[1], f"A chunk of {name}", "coordinates")
-    return S._map(rows, finite=True) if finite else S._map(rows, name)
+    return images(S, rows, name, finite)
 
 
 # Any other map: it is given whole rows
 
 
-def _by_rows(pickled: bytes, X: Array, meta: Matrix) -> Array:
-    """Return the images of the rows. `meta` is that of no rows."""
-    if scipy.sparse.issparse(meta) and not _can_join(meta):
+def _by_rows(pickled: bytes, X: Array, meta: Block) -> Array:
+    """Return the images of the rows. `meta` is the image of no rows."""
+    if is_sparse(meta) and not _can_join(meta):
         meta = scipy.sparse.csr_matrix(meta)
     graph = Graph(X, identity=pickled + f"rows {tallest(X)}".encode())
     fitted = graph.share(pickled)
     heights, blocks = zip(*whole_rows(graph, X), strict=True)
-    images = [[graph.call(_transform, fitted, block, empty=meta)] for block in blocks]
-    return graph.array(images, (heights, meta.shape[1:]), meta)
+    keys = [[graph.call(_transform, fitted, block, empty=meta)] for block in blocks]
+    return graph.array(keys, (heights, meta.shape[1:]), meta)
 
 
-def _can_join(chunk: Matrix) -> bool:
+def _can_join(chunk: Block) -> bool:
     """Say whether Dask can join such sparse chunks. Old ones know only `spmatrix`."""
     from dask.array.dispatch import concatenate_lookup
 
     return concatenate_lookup.dispatch(type(chunk)) is not np.concatenate
 
 
-def _transform(fitted: Any, rows: Any, empty: Matrix) -> Matrix:
+def _transform(fitted: Any, rows: Any, empty: Block) -> Block:
     if not rows.shape[0]:
         return empty
     Y = _image(fitted, rows)
-    return type(empty)(Y) if scipy.sparse.issparse(empty) else Y
+    kind: type = type(empty)
+    return Y if is_dense(empty) else kind(Y)
 
 
-def _image(fitted: Any, rows: Any) -> Matrix:
+def _image(fitted: Any, rows: Any) -> Block:
     linear = isinstance(fitted, Operator | Adjoint)
     if not linear and not isinstance(fitted, Transformer):
         rows = checked(rows).copy()  # it may ignore a mask, or work in place
     Y = fitted.apply(rows) if linear else fitted.transform(rows)
-    Y = Y.tocsr() if scipy.sparse.issparse(Y) else np.asarray(Y)
+    Y = Y.tocsr() if is_sparse(Y) else np.asarray(Y)
     if Y.ndim != 2 or Y.shape[0] != rows.shape[0]:
         raise ValueError(
             f"fitted must map each row to one row, got {Y.shape} for {rows.shape}."
@@ -208,12 +209,12 @@ def _image(fitted: Any, rows: Any) -> Matrix:
     return Y
 
 
-def _zero_row(X: Array) -> Matrix:
-    make = type(X._meta.tocsr()) if is_sparse(X) else np.zeros
+def _zero_row(X: Array) -> Block:
+    make = type(X._meta.tocsr()) if has_sparse_chunks(X) else np.zeros
     return make((1, X.shape[1]), dtype=X.dtype)
 
 
-def _first_row(X: Array) -> Matrix:
+def _first_row(X: Array) -> Block:
     """Compute a row of `X`: a foreign transformer may refuse one that is made up."""
     graph = Graph(X)
     for height, block in whole_rows(graph, X):
@@ -222,5 +223,5 @@ def _first_row(X: Array) -> Matrix:
     return _zero_row(X)
 
 
-def _head(block: Any) -> Matrix:
+def _head(block: Any) -> Block:
     return checked(block)[:1]

@@ -7,11 +7,38 @@ from randproj._base.params import check_bool
 from randproj._base.seeds import RandomStateLike
 from randproj._format.classes import saved
 from randproj.features._network import RandomNetwork
-from randproj.learning._learner import Learner
+from randproj.learning._learner import Learner, documented
 from randproj.learning._tasks import Classifier, Regressor
 
 
 class _ELM(Learner):
+    _shared_doc = """
+    Parameters
+    ----------
+    layers : sequence of int, default=(1024,)
+        The widths of the random layers.
+    activation : {"relu", "sigmoid", "tanh", "sign", "cos"}, default="relu"
+        As in `RandomNetwork`.
+    alpha : float, default=0.1
+        The penalty on the squared coefficients, as in scikit-learn's ``Ridge``. Zero
+        gives the least-squares readout of least norm.
+    scale : bool, default=True
+        Whether columns are first brought to one range, and rows to unit spread.
+    random_state : int, SeedSequence, Generator or RandomState, optional
+        The source of the seed.
+
+    Attributes
+    ----------
+    features_ : RandomNetwork
+        The fitted map. It is given the rows after they are scaled.
+    {readout}
+    n_samples_seen_, n_features_in_ : int
+
+    References
+    ----------
+    Huang, Zhu and Siew, "Extreme Learning Machine: Theory and Applications".
+    """
+
     def __init__(
         self,
         layers: Sequence[int] = (1024,),
@@ -36,39 +63,9 @@ class _ELM(Learner):
 
 @public("randproj")
 @saved(format=1)
+@documented
 class ELMClassifier(_ELM, Classifier):
     """Classify with a network of which only the last, linear layer is trained.
-
-    Rows are read in blocks, and memory does not grow with their number. They may also
-    come by `partial_fit` and `merge`.
-
-    Parameters
-    ----------
-    layers : sequence of int, default=(1024,)
-        The widths of the random layers.
-    activation : {"relu", "sigmoid", "tanh", "sign", "cos"}, default="relu"
-        As in `RandomNetwork`.
-    alpha : float, default=0.1
-        The penalty on the squared coefficients, as in scikit-learn's ``Ridge``. Zero
-        gives the least-squares readout of least norm.
-    scale : bool, default=True
-        Whether columns are first brought to one range, and rows to unit spread.
-    random_state : int, SeedSequence, Generator or RandomState, optional
-        The source of the seed.
-
-    Attributes
-    ----------
-    features_ : RandomNetwork
-        The fitted map. It is given the rows after they are scaled.
-    classes_ : ndarray of shape (n_classes,)
-        The labels, sorted.
-    coef_ : ndarray of shape (n_classes, width), or (1, width) for two classes
-    intercept_ : ndarray of shape (n_classes,), or (1,)
-    n_samples_seen_, n_features_in_ : int
-
-    References
-    ----------
-    Huang, Zhu and Siew, "Extreme Learning Machine: Theory and Applications".
 
     Examples
     --------
@@ -83,37 +80,9 @@ class ELMClassifier(_ELM, Classifier):
 
 @public("randproj")
 @saved(format=1)
+@documented
 class ELMRegressor(_ELM, Regressor):
     """Regress with a network of which only the last, linear layer is trained.
-
-    Rows are read in blocks, and memory does not grow with their number. They may also
-    come by `partial_fit` and `merge`.
-
-    Parameters
-    ----------
-    layers : sequence of int, default=(1024,)
-        The widths of the random layers.
-    activation : {"relu", "sigmoid", "tanh", "sign", "cos"}, default="relu"
-        As in `RandomNetwork`.
-    alpha : float, default=0.1
-        The penalty on the squared coefficients, as in scikit-learn's ``Ridge``. Zero
-        gives the least-squares readout of least norm.
-    scale : bool, default=True
-        Whether columns are first brought to one range, and rows to unit spread.
-    random_state : int, SeedSequence, Generator or RandomState, optional
-        The source of the seed.
-
-    Attributes
-    ----------
-    features_ : RandomNetwork
-        The fitted map. It is given the rows after they are scaled.
-    coef_ : ndarray of shape (width,) or (n_outputs, width)
-    intercept_ : float or ndarray of shape (n_outputs,)
-    n_samples_seen_, n_features_in_ : int
-
-    References
-    ----------
-    Huang, Zhu and Siew, "Extreme Learning Machine: Theory and Applications".
 
     Examples
     --------

@@ -7,27 +7,21 @@ from typing import Any, Self
 import numpy as np
 
 from randproj import _core
-from randproj._arrays import Matrix, as_rows, map_rows
+from randproj._arrays import Block, Matrix, as_rows, map_rows
 from randproj._base.naming import public
 from randproj._base.params import check_bool, check_choice, check_int
 from randproj._base.seeds import RandomStateLike, resolve_seed
 from randproj._base.streams import STREAMS
-from randproj._estimator import Estimator, check_fitted_part
+from randproj._estimator import check_fitted_part
 from randproj._format.classes import saved, saved_kinds
 from randproj._format.fields import Field
 from randproj._runtime.progress import one_bar, tracked
 from randproj.learning._members import Rule, rule
 from randproj.learning._routing import RoutedScore
-from randproj.learning._targets import (
-    as_label_vector,
-    as_weights,
-    distinct_labels,
-    matches,
-    require_some_weight,
-)
-from randproj.learning._tasks import Classifier
+from randproj.learning._targets import as_label_vector, distinct_labels
+from randproj.learning._tasks import Classifier, LabelPredictor
 from randproj.operators._column_wise import TABLE_BUDGET
-from randproj.operators._methods import check_operators, checked_params
+from randproj.operators._methods import check_operators, checked_params, images
 from randproj.operators._operator import METHODS, Operator
 from randproj.operators._random import part_seeds, words
 
@@ -66,7 +60,8 @@ class _Sampler:
 
 
 def _project(S: Operator, X: Matrix, keep_table: bool = False) -> np.ndarray:
-    return (S if keep_table else S._redrawn(S.seed))._map(X, finite=True)
+    """Return the images of `X`; by default through a copy, so `S` keeps no table."""
+    return images(S if keep_table else S._redrawn(S.seed), X, "X", finite=True)
 
 
 def _select(
@@ -91,7 +86,7 @@ def _select(
 
 @public("randproj")
 @saved(format=1)
-class ProjectionEnsembleClassifier(RoutedScore, Estimator):
+class ProjectionEnsembleClassifier(RoutedScore, LabelPredictor):
     """Classify by a majority vote over many random projections.
 
     Parameters
@@ -292,7 +287,7 @@ class ProjectionEnsembleClassifier(RoutedScore, Estimator):
         self._check_features(X, rows.shape[1])
         return map_rows(self._shares, rows, len(self.classes_), dtype=np.dtype(float))
 
-    def _shares(self, rows: Matrix) -> np.ndarray:
+    def _shares(self, rows: Block) -> np.ndarray:
         n, d = rows.shape
         voters, predict = len(self.operators_), rule(self._rule).predict
         # The voters share the memory that a single operator may keep.
@@ -305,45 +300,14 @@ class ProjectionEnsembleClassifier(RoutedScore, Estimator):
             votes[each_row, predict(model, _project(S, rows, keep_tables))] += 1
         return votes / voters
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return the share of the rows that are classified rightly.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Real and finite.
-        y : array-like of shape (n_samples,)
-            The true labels.
-        sample_weight : array-like of shape (n_samples,), optional
-            How much each row counts.
-
-        Returns
-        -------
-        float
-            The accuracy.
-        """
-        predicted = self.predict(X)
-        right = matches(as_label_vector(y, n := len(predicted)), predicted)
-        require_some_weight(weights := as_weights(sample_weight, n))
-        return float(np.average(right, weights=weights))
-
-    def __sklearn_tags__(self) -> Any:
-        from sklearn.utils import ClassifierTags
-
-        tags = super().__sklearn_tags__()
-        tags.estimator_type, tags.classifier_tags = "classifier", ClassifierTags()
-        tags.target_tags.required = True
-        return tags
-
     def _fit_state(self) -> dict[str, Any]:
         fit = super()._fit_state()
         del fit["estimators_"]  # `_models` again, or None
         return fit
 
     def _fit_from(self, fit: dict[str, Any]) -> dict[str, Any]:
-        return fit | {
-            "estimators_": fit["_models"] if fit["_rule"] == "given" else None
-        }
+        fit["estimators_"] = fit["_models"] if fit["_rule"] == "given" else None
+        return fit
 
     def _rule_name(self, pooled: bool) -> str:
         if (given := self.estimator) is None:
@@ -368,27 +332,21 @@ class ProjectionEnsembleClassifier(RoutedScore, Estimator):
         if field := fit["validation_errors_"]:
             errors = field.array(voters, None)
             field.require(((errors >= 0) & (errors <= 1)).all(), "be shares")
-        rule = fit["_rule"].one_of("discriminant", "neighbor", "given")
+        name = fit["_rule"].one_of("discriminant", "neighbor", "given")
         for model in fit["_models"].items(list, 1, voters):
-            if rule == "given":
-                labels = _labels_of_member(model, k)
-            else:
-                labels = _labels_of_rule(model, k, rule == "neighbor")
-            valid = labels.dtype.kind == "i" and len(labels) and labels.min() >= 0
-            model.require(
-                valid and labels.max() == n_classes - 1, "vote for the classes"
-            )
+            y = _labels_of(model, k, name)
+            valid = y.dtype.kind == "i" and len(y) and y.min() >= 0
+            model.require(valid and y.max() == n_classes - 1, "vote for the classes")
 
 
-def _labels_of_member(model: Field, k: int) -> np.ndarray:
-    kinds = *saved_kinds(Classifier), ProjectionEnsembleClassifier
-    member = check_fitted_part(model, k, *kinds)
-    model.require(not getattr(member, "_target_shape", ()), "predict one label")
-    return member.classes_
-
-
-def _labels_of_rule(model: Field, k: int, labelled: bool) -> np.ndarray:
-    frame, weights, offsets, *labels = model.items(tuple, 3 + labelled)
+def _labels_of(model: Field, k: int, name: str) -> np.ndarray:
+    """Check a saved model of the rule `name`, and return the labels it can predict."""
+    if name == "given":
+        kinds = *saved_kinds(Classifier), ProjectionEnsembleClassifier
+        member = check_fitted_part(model, k, *kinds)
+        model.require(not getattr(member, "_target_shape", ()), "predict one label")
+        return member.classes_
+    frame, weights, offsets, *labels = model.items(tuple, 3 + (name == "neighbor"))
     frame.require(frame.array(k + 1)[-1] > 0, "end with a positive unit")
     n = len(offsets.array(None))
     weights.array(k, n)

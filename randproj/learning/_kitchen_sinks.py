@@ -9,7 +9,8 @@ from randproj._base.seeds import RandomStateLike
 from randproj._estimator import Transformer
 from randproj._format.classes import saved
 from randproj.features._fourier import RandomFourierFeatures
-from randproj.learning._learner import Learner
+from randproj.learning._learner import Learner, documented
+from randproj.learning._members import seed_params
 from randproj.learning._tasks import Classifier, Regressor
 from randproj.operators._random import later_seeds
 
@@ -17,6 +18,37 @@ _GAMMA = 0.5  # a Gaussian kernel as wide as the scaled rows are spread
 
 
 class _KitchenSinks(Learner):
+    _shared_doc = """
+    Parameters
+    ----------
+    features : transformer, optional
+        The map, with dense or sparse output; a copy of it is fitted. The default is
+        ``RandomFourierFeatures(1024, gamma=0.5)``.
+    alpha : float, default=0.1
+        The penalty on the squared coefficients, as in scikit-learn's ``Ridge``. Zero
+        gives the least-squares readout of least norm.
+    max_coef : float, optional
+        A bound on the magnitude of every entry of `coef_`. With ``alpha=0`` this is the
+        problem that Rahimi and Recht analyse. It takes some twenty solves per output.
+    scale : bool, optional
+        Whether columns are first brought to one range, and rows to unit spread. By
+        default they are for the default map, and a map that is given sees `X` as it is.
+    random_state : int, SeedSequence, Generator or RandomState, optional
+        The source of the seed, for a map that has none of its own.
+
+    Attributes
+    ----------
+    features_ : transformer
+        The fitted map. It is given the rows after they are scaled.
+    {readout}
+    n_samples_seen_, n_features_in_ : int
+
+    References
+    ----------
+    Rahimi and Recht, "Weighted Sums of Random Kitchen Sinks: Replacing Minimization
+    with Randomization in Learning".
+    """
+
     def __init__(
         self,
         features: Any = None,
@@ -63,12 +95,7 @@ def _seeded_copy(features: Any, seed: int) -> Any:
             f"RandomFourierFeatures(); got {features!r}."
         )
     features = copy.deepcopy(features)
-    params = features.get_params(deep=True) if hasattr(features, "get_params") else {}
-    unseeded = sorted(
-        name
-        for name, value in params.items()
-        if name.rpartition("__")[2] == "random_state" and value is None
-    )
+    unseeded = sorted(k for k, v in seed_params(features).items() if v is None)
     for name, own in zip(unseeded, later_seeds(seed, len(unseeded)), strict=True):
         features.set_params(**{name: own % 2**32})  # all that scikit-learn takes
     return features
@@ -76,43 +103,9 @@ def _seeded_copy(features: Any, seed: int) -> Any:
 
 @public("randproj")
 @saved(format=1)
+@documented
 class KitchenSinksClassifier(_KitchenSinks, Classifier):
     """Classify like a kernel machine, in time that is linear in the rows.
-
-    Rows are read in blocks, and memory does not grow with their number. They may also
-    come by `partial_fit` and `merge`.
-
-    Parameters
-    ----------
-    features : transformer, optional
-        The map, with dense or sparse output; a copy of it is fitted. The default is
-        ``RandomFourierFeatures(1024, gamma=0.5)``.
-    alpha : float, default=0.1
-        The penalty on the squared coefficients, as in scikit-learn's ``Ridge``. Zero
-        gives the least-squares readout of least norm.
-    max_coef : float, optional
-        A bound on the magnitude of every entry of `coef_`. With ``alpha=0`` this is the
-        problem that Rahimi and Recht analyse. It takes some twenty solves per output.
-    scale : bool, optional
-        Whether columns are first brought to one range, and rows to unit spread. By
-        default they are for the default map, and a map that is given sees `X` as it is.
-    random_state : int, SeedSequence, Generator or RandomState, optional
-        The source of the seed, for a map that has none of its own.
-
-    Attributes
-    ----------
-    features_ : transformer
-        The fitted map. It is given the rows after they are scaled.
-    classes_ : ndarray of shape (n_classes,)
-        The labels, sorted.
-    coef_ : ndarray of shape (n_classes, width), or (1, width) for two classes
-    intercept_ : ndarray of shape (n_classes,), or (1,)
-    n_samples_seen_, n_features_in_ : int
-
-    References
-    ----------
-    Rahimi and Recht, "Weighted Sums of Random Kitchen Sinks: Replacing Minimization
-    with Randomization in Learning".
 
     Examples
     --------
@@ -127,41 +120,9 @@ class KitchenSinksClassifier(_KitchenSinks, Classifier):
 
 @public("randproj")
 @saved(format=1)
+@documented
 class KitchenSinksRegressor(_KitchenSinks, Regressor):
     """Regress like a kernel machine, in time that is linear in the rows.
-
-    Rows are read in blocks, and memory does not grow with their number. They may also
-    come by `partial_fit` and `merge`.
-
-    Parameters
-    ----------
-    features : transformer, optional
-        The map, with dense or sparse output; a copy of it is fitted. The default is
-        ``RandomFourierFeatures(1024, gamma=0.5)``.
-    alpha : float, default=0.1
-        The penalty on the squared coefficients, as in scikit-learn's ``Ridge``. Zero
-        gives the least-squares readout of least norm.
-    max_coef : float, optional
-        A bound on the magnitude of every entry of `coef_`. With ``alpha=0`` this is the
-        problem that Rahimi and Recht analyse. It takes some twenty solves per output.
-    scale : bool, optional
-        Whether columns are first brought to one range, and rows to unit spread. By
-        default they are for the default map, and a map that is given sees `X` as it is.
-    random_state : int, SeedSequence, Generator or RandomState, optional
-        The source of the seed, for a map that has none of its own.
-
-    Attributes
-    ----------
-    features_ : transformer
-        The fitted map. It is given the rows after they are scaled.
-    coef_ : ndarray of shape (width,) or (n_outputs, width)
-    intercept_ : float or ndarray of shape (n_outputs,)
-    n_samples_seen_, n_features_in_ : int
-
-    References
-    ----------
-    Rahimi and Recht, "Weighted Sums of Random Kitchen Sinks: Replacing Minimization
-    with Randomization in Learning".
 
     Examples
     --------

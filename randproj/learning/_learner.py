@@ -2,27 +2,30 @@
 
 import copy
 import hashlib
+import inspect
 import os
 import pickle
 import types
-from collections.abc import Callable, Iterator
-from typing import Any, ClassVar, Self
+from collections.abc import Callable
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import scipy.sparse
 
 from randproj._arrays import (
+    Block,
     Matrix,
     all_finite,
     allocate,
     as_matrix,
     as_plain,
     as_rows,
+    by_rows,
     canonical,
     check_finite,
     from_plain,
-    in_memory,
     is_dense,
+    loaded,
     map_rows,
     mean_width,
     row_blocks,
@@ -37,7 +40,7 @@ from randproj._format.values import canonical_state
 from randproj._runtime.progress import one_bar
 from randproj.learning._readout import solve_readout
 from randproj.learning._routing import RoutedFit
-from randproj.learning._scaling import Scaling, fit_scaling
+from randproj.learning._scaling import Scaling, fit_scaling, weighted_blocks
 from randproj.learning._summary import (
     Batch,
     Moments,
@@ -52,6 +55,11 @@ from randproj.learning._targets import as_weights, joined_classes, require_some_
 _ROWS = 2048  # in a block: enough for BLAS to reach its speed
 _BLOCK = 1 << 23  # values in a block of rows or features, if that is fewer
 _SAMPLE = 1 << 20  # values of scaled rows that a map is fitted to
+_BY_BLOCKS = """\
+Rows are read in blocks, and memory does not grow with their number. They may also
+come by `partial_fit` and `merge`."""
+
+_Learner = TypeVar("_Learner", bound="type[Learner]")
 
 
 class Learner(RoutedFit, Estimator):
@@ -65,6 +73,8 @@ class Learner(RoutedFit, Estimator):
     # The share of alpha by which rounding may change the scatter matrix.
     _slack: ClassVar[float] = 0.0
     _classifies: ClassVar[bool] = False
+    _shared_doc: ClassVar[str]  # the sections of the docstring that go with the map
+    _readout_doc: ClassVar[str]  # the attributes in it that go with the targets
 
     alpha: float
     random_state: RandomStateLike
@@ -73,10 +83,10 @@ class Learner(RoutedFit, Estimator):
     n_samples_seen_: int
     _scaling: tuple[np.ndarray, np.ndarray] | None
     _width: int  # of the features
-    _fingerprint: str | None  # of the scaling and the map, if that is foreign
+    _fingerprint: str | None  # a digest of the map, if another library made it
     _target_shape: tuple[int, ...]  # of one row of y
     _classes: np.ndarray | None  # if y is a vector of labels
-    _stored: list[Batch] | dict[str, Any]  # the summary, as plain values
+    _stored: list[Batch] | dict[str, Any]  # the summary, under its saved name
     _penalty: tuple[float, float | None]  # alpha and max_coef at the last change
     _solution: tuple[np.ndarray, np.ndarray] | None
 
@@ -156,7 +166,7 @@ class Learner(RoutedFit, Estimator):
             vars(ours).update({name: vars(blank)[name] for name in names})
         ours._penalty = self._checked_penalty()
         summary = merged(ours._summary, theirs._summary, ours._rounding)
-        ours._store(summary, other.n_samples_seen_)
+        ours._set_summary(summary, other.n_samples_seen_)
         return self._adopt(ours)
 
     @property
@@ -220,8 +230,11 @@ class Learner(RoutedFit, Estimator):
         else:
             draft._penalty = penalty
             draft._admit(y.shape[1:], found)
-        batches = draft._batches(rows, y, weights)
-        draft._store(with_batches(draft._summary, batches, n, draft._rounding), n)
+        batches = (
+            (draft._features(block), draft._encode(y[at]), weights[at].astype(float))
+            for at, block in weighted_blocks(rows, weights, draft._block_height(rows))
+        )
+        draft._set_summary(with_batches(draft._summary, batches, n, draft._rounding), n)
         return draft
 
     def _choose_map(
@@ -231,11 +244,10 @@ class Learner(RoutedFit, Estimator):
         scaling = (scaling or fit_scaling(X, weights)) if self._scales() else None
         if scaling:  # a scaled copy of all rows would grow with them
             sample = sample_rows(len(y), mean_width(X))
-            X, y = X[sample], y[sample]
-            X = scaling.apply(X if isinstance(X, np.ndarray) else X.tocsr())
+            X, y = scaling.apply(by_rows(X[sample])), y[sample]
         features = self._new_map(resolve_seed(self.random_state))
-        if not in_memory(X) and not isinstance(features, Transformer):
-            X = X[:]  # nothing says that another library's map reads by blocks
+        if not isinstance(features, Transformer):
+            X = loaded(X)  # A map from another library may not read by blocks.
         features.fit(X, y)
         plain = tuple(scaling) if scaling else None
         return {
@@ -245,31 +257,19 @@ class Learner(RoutedFit, Estimator):
             "_width": _mapped(features, X[:1]).shape[1],
         }
 
-    def _blocks(self, X: Matrix) -> Iterator[tuple[slice, Matrix]]:
+    def _block_height(self, X: Matrix) -> int:
         width = mean_width(X)
-        if self._scaling and not is_dense(X):
+        if self._scaling and not is_dense(X):  # A shifted column has no zeros left.
             width += int(np.count_nonzero(self._scaling[0]))
-        return row_blocks(
-            X, min(_ROWS, _BLOCK // width, max(256, _BLOCK // self._width))
-        )
+        return max(1, min(_ROWS, _BLOCK // width, max(256, _BLOCK // self._width)))
 
-    def _features(self, block: Matrix) -> Matrix:
+    def _features(self, block: Block) -> Block:
         if self._scaling:
             block = Scaling(*self._scaling).apply(block)
         return _mapped(self.features_, block)
 
-    def _batches(
-        self, X: Matrix, y: np.ndarray, weights: np.ndarray
-    ) -> Iterator[Batch]:
-        for rows, block in self._blocks(X):
-            counted = weights[rows] > 0
-            if counted.any():
-                H = self._features(block if counted.all() else block[counted])
-                w = weights[rows][counted].astype(float)
-                yield H, self._encode(y[rows][counted]), w
-
     def _admit(self, target_shape: tuple[int, ...], classes: np.ndarray | None) -> None:
-        """Make room for new classes: every row so far was not in them."""
+        """Add a column of targets for each new class: -1 for all rows so far."""
         if target_shape != self._target_shape:
             raise ValueError(
                 f"The rows of y had shape {self._target_shape}, and now have shape "
@@ -281,20 +281,20 @@ class Learner(RoutedFit, Estimator):
         if len(self._classes) > len(known):
             columns = np.full(len(self._classes), -1)
             columns[self._classes.searchsorted(known)] = np.arange(len(known))
-            self._store(with_targets(self._summary, columns, -1.0), 0)
+            self._set_summary(with_targets(self._summary, columns, -1.0), 0)
 
     # The state
 
     @property
     def _summary(self) -> Summary:
-        stored = self._stored
-        return stored if isinstance(stored, list) else Moments(**stored)
+        plain = self._stored
+        return plain if isinstance(plain, list) else Moments(**plain)
 
     @property
     def _rounding(self) -> float:
         return self._slack * self._penalty[0]
 
-    def _store(self, summary: Summary, new_rows: int) -> None:
+    def _set_summary(self, summary: Summary, new_rows: int) -> None:
         self._stored = summary if isinstance(summary, list) else vars(summary)
         self.n_samples_seen_ += new_rows
         self._solution = None
@@ -312,7 +312,7 @@ class Learner(RoutedFit, Estimator):
     def _blank(self) -> Self:
         """Return a copy with this scale, map and classes, but no rows: a new shard."""
         blank = copy.copy(self)
-        blank._store([], -self.n_samples_seen_)
+        blank._set_summary([], -self.n_samples_seen_)
         return blank
 
     def _check_partner(self, other: Self) -> None:
@@ -353,7 +353,8 @@ class Learner(RoutedFit, Estimator):
         if self._solution is None:
             summary = self._summary
             if self._classes is not None and len(self._classes) == 2:
-                summary = with_targets(summary, np.array([1]), 0.0)  # 0 is its negative
+                # The score of the first class is just the negative of the second.
+                summary = with_targets(summary, np.array([1]), 0.0)
             self._solution = solve_readout(summary, *self._penalty, self._rounding)
         return self._solution
 
@@ -363,11 +364,11 @@ class Learner(RoutedFit, Estimator):
         self._check_features(X, rows.shape[1])
         return map_rows(self._readout, rows, width)
 
-    def _readout(self, rows: Matrix) -> np.ndarray:
+    def _readout(self, rows: Block) -> np.ndarray:
         coef, intercept = self._solved()
         check_finite(rows, "X")
         out = allocate((rows.shape[0], len(intercept)), working_dtype(rows.dtype))
-        for where, block in self._blocks(rows):
+        for where, block in row_blocks(rows, self._block_height(rows)):
             H = self._features(block)
             with np.errstate(all="ignore"):
                 out[where] = H @ coef + intercept
@@ -379,7 +380,6 @@ class Learner(RoutedFit, Estimator):
 
     @classmethod
     def _check_fit(cls, fit: Field, d: int) -> None:
-        classifies = cls._classifies
         features = check_fitted_part(fit["features_"], d, *saved_kinds(Transformer))
         k = fit["_width"].one_of(int(features._n_features_out))
         fit["_fingerprint"].one_of(None)
@@ -393,12 +393,12 @@ class Learner(RoutedFit, Estimator):
             max_coef.positive()
 
         shape = fit["_target_shape"].items(tuple, 0, 1)
-        if classifies and not shape:
+        if cls._classifies and not shape:
             m = len(fit["_classes"].ascending(None))
             outputs = 1 if m == 2 else m
         else:
             fit["_classes"].one_of(None)
-            m = outputs = shape[0].integer(1 + classifies) if shape else 1
+            m = outputs = shape[0].integer(1 + cls._classifies) if shape else 1
         check_summary(fit["_stored"], fit["n_samples_seen_"].integer(0), k, m)
         if fit["_solution"]:
             coef, intercept = fit["_solution"].items(tuple, 2)
@@ -406,20 +406,52 @@ class Learner(RoutedFit, Estimator):
             intercept.array(outputs)
 
 
+def documented(cls: _Learner) -> _Learner:
+    """Put the sections that its bases supply after the summary line of a class."""
+    if cls.__doc__:
+        summary, examples = inspect.cleandoc(cls.__doc__).split("\n\n", 1)
+        shared = inspect.cleandoc(cls._shared_doc.format(readout=cls._readout_doc))
+        cls.__doc__ = "\n\n".join([summary, _BY_BLOCKS, shared, examples])
+    return cls
+
+
+def checked_scale(learner: Learner) -> bool:
+    """Check the penalty and `scale`, and say whether the learner scales its rows."""
+    learner._checked_penalty()
+    return learner._scales()
+
+
+def classes_in(learner: Learner, y: Any, n: int) -> np.ndarray | None:
+    """Check the targets of `n` rows, and return their classes if they have any."""
+    return learner._read_targets(y, n)[1]
+
+
+def blank_shard(
+    learner: Learner,
+    X: Block,
+    y: np.ndarray,
+    classes: np.ndarray | None,
+    scaling: Scaling | None,
+) -> Learner:
+    """Return a copy with its map fitted to a sample, and a readout without rows."""
+    weights = np.arange(len(y)) == 0  # A fit needs one row with a weight.
+    return learner._after(X, y, weights, True, classes, scaling)._blank()
+
+
 def sample_rows(n: int, width: int) -> np.ndarray:
-    """Return evenly spaced rows, of `n` that store `width` values each, for a map."""
+    """Choose evenly spaced rows to fit a map to, from `n` of `width` values each."""
     count = min(n, max(256, _SAMPLE // width))
     return np.arange(count) * n // count
 
 
-def _mapped(features: Any, X: Matrix) -> Matrix:
+def _mapped(features: Any, X: Block) -> Block:
     """Return the features of a few rows, as an array or CSR array of a working type."""
     H = as_matrix(features.transform(X), "The output of features")
     if H.shape[0] != X.shape[0]:
         raise ValueError(
             f"features must map each row to one row, got {H.shape[0]} for {X.shape[0]}."
         )
-    if isinstance(H, np.ndarray):
+    if is_dense(H):
         return H.astype(working_dtype(H.dtype), copy=False)
     return canonical(scipy.sparse.csr_array(H))
 

@@ -17,7 +17,7 @@ from randproj._runtime.threads import for_ranges
 _Arrays: TypeAlias = tuple[np.ndarray, ...]
 
 _LEAST_SHRINKAGE = 1e-10  # keeps a covariance far from singular in float64
-_TILE = 1 << 21  # distances that are held at once
+_BLOCK = 1 << 21  # distances that are held at once
 
 
 class Rule(NamedTuple):
@@ -28,7 +28,7 @@ class Rule(NamedTuple):
 
 
 def _frame(Z: np.ndarray) -> np.ndarray:
-    """Return a centre and a unit, in which squares neither overflow nor cancel."""
+    """Return a centre and then a unit, so that squares neither overflow nor cancel."""
     low, high = Z.min(axis=0).astype(float) / 2, Z.max(axis=0).astype(float) / 2
     return np.append(low + high, (high - low).max() or 1.0)
 
@@ -74,7 +74,7 @@ def _predict_linear(model: _Arrays, Z: np.ndarray) -> np.ndarray:
         scores += offsets
         best[start:stop] = scores.argmax(axis=1)
 
-    rows = max(32, _TILE // sum(weights.shape))
+    rows = max(32, _BLOCK // sum(weights.shape))
     for_ranges(choose, len(Z), 0.1 * weights.size, grain=rows, most=rows, threads=1)
     return best
 
@@ -89,6 +89,12 @@ def _predict_neighbor(model: _Arrays, Z: np.ndarray) -> np.ndarray:
     return model[3][_predict_linear(model, Z)]
 
 
+def seed_params(estimator: Any) -> dict[str, Any]:
+    """Return the `random_state` of an estimator and of its parts, by parameter name."""
+    params = estimator.get_params(deep=True) if hasattr(estimator, "get_params") else {}
+    return {k: v for k, v in params.items() if k.split("__")[-1] == "random_state"}
+
+
 def _seeded_clone(estimator: Any, seed: int) -> Any:
     """Return an unfitted copy, with every `random_state` in it taken from `seed`."""
     try:
@@ -97,9 +103,7 @@ def _seeded_clone(estimator: Any, seed: int) -> Any:
         member = copy.deepcopy(estimator)
     else:
         member = clone(estimator, safe=False)
-    params = member.get_params(deep=True) if hasattr(member, "get_params") else {}
-    names = sorted(name for name in params if name.split("__")[-1] == "random_state")
-    if names:
+    if names := sorted(seed_params(member)):
         member.set_params(**{name: (seed + i) % 2**31 for i, name in enumerate(names)})
     return member
 

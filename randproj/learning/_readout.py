@@ -7,6 +7,7 @@ import scipy.linalg
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, lsqr
 
+from randproj._arrays import is_sparse
 from randproj._estimator import Namesake
 from randproj._runtime.products import matmul
 from randproj.learning._box import solve_in_box
@@ -95,10 +96,8 @@ def _from_rows(batches: list[Batch], alpha: float) -> tuple[np.ndarray, np.ndarr
     share, root = w / w.sum(), np.sqrt(w)[:, np.newaxis]
     target_mean = share @ T
     B = root * (T - target_mean)
-    if any(map(scipy.sparse.issparse, features)):
-        H = scipy.sparse.vstack(
-            list(map(scipy.sparse.csr_array, features)), dtype=float
-        )
+    if any(map(is_sparse, features)):
+        H = scipy.sparse.vstack([*map(scipy.sparse.csr_array, features)], dtype=float)
         feature_mean = share @ H
         coef = _iterate(H, feature_mean, root[:, 0], alpha, B)
     else:

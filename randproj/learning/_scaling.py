@@ -8,9 +8,11 @@ import numpy as np
 import scipy.sparse
 
 from randproj._arrays import (
+    Block,
     Matrix,
     canonical,
     column_ranges,
+    is_dense,
     mean_width,
     row_blocks,
     working_dtype,
@@ -25,7 +27,7 @@ class Scaling(NamedTuple):
     shift: np.ndarray
     unit: np.ndarray
 
-    def apply(self, X: Matrix) -> Matrix:
+    def apply(self, X: Block) -> Block:
         """Return a few rows, scaled, in their working type. CSR stays CSR."""
         try:
             with np.errstate(over="raise"):
@@ -35,8 +37,8 @@ class Scaling(NamedTuple):
                 "The values of X are too large for the scale that was fitted. Call fit."
             ) from None
 
-    def _in_float64(self, X: Matrix) -> Matrix:
-        if isinstance(X, np.ndarray):
+    def _in_float64(self, X: Block) -> Block:
+        if is_dense(X):
             scaled = np.subtract(X, self.shift, dtype=float, order="C")
             scaled /= self.unit
             return scaled
@@ -55,7 +57,7 @@ def fit_scaling(X: Matrix, weights: np.ndarray) -> Scaling:
     """
     d = X.shape[1]
     low, high = np.full(d, np.inf), np.full(d, -np.inf)
-    for block, _ in _weighted_blocks(X, weights):
+    for _, block in weighted_blocks(X, weights):
         least, largest = column_ranges(block)
         low, high = np.minimum(low, least), np.maximum(high, largest)
     rough = by_ranges(low, high)
@@ -69,10 +71,11 @@ def by_ranges(low: np.ndarray, high: np.ndarray) -> Scaling:
 
 
 def moments(X: Matrix, weights: np.ndarray, total: float, rough: Scaling) -> np.ndarray:
-    """Return these rows' share of the scaled mean, and last of the mean square norm."""
+    """Return what these rows add to the scaled mean, and last to the mean square."""
     sums = np.zeros(X.shape[1] + 1)
-    for block, w in _weighted_blocks(X, weights):
-        block, share = rough.apply(block).astype(float, copy=False), w / total
+    for rows, block in weighted_blocks(X, weights):
+        block = rough.apply(block).astype(float, copy=False)
+        share = weights[rows] / total
         sums[:-1] += share @ block
         sums[-1] += (share @ (block * block)).sum()
     return sums
@@ -80,7 +83,7 @@ def moments(X: Matrix, weights: np.ndarray, total: float, rough: Scaling) -> np.
 
 def with_unit_spread(rough: Scaling, sums: np.ndarray) -> Scaling:
     """Return `rough`, divided by the spread that the `moments` of all rows show."""
-    # Little cancels, as every column reaches zero.
+    # The difference loses few digits, as the range of every column includes zero.
     spread = math.sqrt(max(sums[-1] - sums[:-1] @ sums[:-1], 0.0))
     with np.errstate(over="ignore"):
         unit = rough.unit * (spread or 1.0)
@@ -89,11 +92,13 @@ def with_unit_spread(rough: Scaling, sums: np.ndarray) -> Scaling:
     return Scaling(rough.shift, unit.clip(min=np.finfo(float).smallest_subnormal))
 
 
-def _weighted_blocks(
-    X: Matrix, weights: np.ndarray
-) -> Iterator[tuple[Matrix, np.ndarray]]:
-    """Yield the rows that have a weight, with those weights."""
-    for rows, block in row_blocks(X, max(_BLOCK, X.shape[1]) // mean_width(X)):
-        counted = weights[rows] > 0
-        if counted.any():
-            yield (block if counted.all() else block[counted]), weights[rows][counted]
+def weighted_blocks(
+    X: Matrix, weights: np.ndarray, height: int = 0
+) -> Iterator[tuple[slice | np.ndarray, Block]]:
+    """Yield the rows that have a weight, by blocks: where they are, and the rows."""
+    height = height or max(_BLOCK, X.shape[1]) // mean_width(X)
+    for rows, block in row_blocks(X, height):
+        if (counted := weights[rows] > 0).all():
+            yield rows, block
+        elif counted.any():
+            yield rows.start + np.flatnonzero(counted), block[counted]

@@ -12,13 +12,13 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
-from randproj._arrays import Matrix, all_finite, allocate, to_dense
+from randproj._arrays import Block, all_finite, allocate, to_dense
 from randproj._format.fields import Field
 
 # Features (an array or CSR), a matrix of targets, and weights; the last two in float64.
-Batch: TypeAlias = tuple[Matrix, np.ndarray, np.ndarray]
+Batch: TypeAlias = tuple[Block, np.ndarray, np.ndarray]
 
-_PANEL = 1024  # rows of the scatter matrix that one product fills
+_STRIP = 1024  # features whose rows of the scatter matrix one product fills
 _WIDE = 2048  # features, up to which single precision saves too little to be worth it
 
 
@@ -32,13 +32,13 @@ def precision(width: int, trace: float, slack: float) -> np.dtype:
 def add_gram(lower: np.ndarray, A: np.ndarray) -> None:
     """Add ``A.T @ A`` to a lower triangle; what lies above it means nothing.
 
-    This is BLAS's syrk, by panels. SciPy has that routine, but on a thread pool of its
+    This is BLAS's syrk, by strips. SciPy has that routine, but on a thread pool of its
     own, which would fight the one that NumPy leaves spinning after the feature map.
     """
-    for start in range(0, A.shape[1], _PANEL):
-        panel = slice(start, start + _PANEL)
-        lower[panel, :start] += A[:, panel].T @ A[:, :start]
-        lower[panel, panel] += A[:, panel].T @ A[:, panel]
+    for start in range(0, A.shape[1], _STRIP):
+        strip = slice(start, start + _STRIP)
+        lower[strip, :start] += A[:, strip].T @ A[:, :start]
+        lower[strip, strip] += A[:, strip].T @ A[:, strip]
 
 
 @dataclasses.dataclass
@@ -98,7 +98,7 @@ class Moments:
     def _pool(
         self, weight: float, feature_mean: np.ndarray, target_mean: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Move the means; return the row whose products make up for the move."""
+        """Pool the means. Return the extra row that corrects the sums for that move."""
         share = weight / (self.weight + weight)
         root = math.sqrt(self.weight * share)
         feature_step = feature_mean - self.feature_mean
@@ -117,19 +117,19 @@ def with_batches(
 ) -> Summary:
     """Return the summary with more batches, which have about `n_rows` rows in all."""
     summary = list(summary) if isinstance(summary, list) else copy.deepcopy(summary)
-    stored = sum(H.size for H, _, _ in summary) if isinstance(summary, list) else 0
+    kept = sum(H.size for H, _, _ in summary) if isinstance(summary, list) else 0
     for batch in batches:
         H, T, w = batch
         n, k = H.shape
         with np.errstate(all="ignore"):
             if isinstance(summary, Moments):
                 summary.add_batch(batch, slack)
-            elif stored + H.size / n * n_rows > k * k:
+            elif kept + H.size / n * n_rows > k * k:
                 summary = Moments.of([*summary, batch], slack)
             else:
                 _check_sums(w @ (H * H), w @ (T * T))
                 summary.append((H.copy(), T.copy(), w.copy()))
-                stored, n_rows = stored + H.size, n_rows - n
+                kept, n_rows = kept + H.size, n_rows - n
     return _checked(summary)
 
 
@@ -177,22 +177,22 @@ def _check_sums(*sums: np.ndarray) -> None:
         )
 
 
-def check_summary(stored: Field, seen: int, k: int, m: int) -> None:
+def check_summary(summary: Field, seen: int, k: int, m: int) -> None:
     """Check what a readout keeps of rows with k features and m targets."""
-    if type(stored.value) is dict:
-        stored["weight"].positive()
-        stored["feature_mean"].array(k)
-        stored["target_mean"].array(m)
-        stored["cross"].array(k, m)
-        variances = stored["scatter"].array(k, k).diagonal()
-        stored["scatter"].require(variances.min() >= 0, "have no negative variance")
+    if type(summary.value) is dict:
+        summary["weight"].positive()
+        summary["feature_mean"].array(k)
+        summary["target_mean"].array(m)
+        summary["cross"].array(k, m)
+        variances = summary["scatter"].array(k, k).diagonal()
+        summary["scatter"].require(variances.min() >= 0, "have no negative variance")
         return
     rows = 0
-    for batch in stored.items(list):
+    for batch in summary.items(list):
         features, targets, weights = batch.items(tuple, 3)
         n = len(w := weights.array(None))
         weights.require(n and w.min() > 0, "be positive")
         features.rows(n, k)
         targets.array(n, m)
         rows += n
-    stored.require(min(seen, 1) <= rows <= seen, "hold the rows that were seen")
+    summary.require(min(seen, 1) <= rows <= seen, "hold the rows that were seen")

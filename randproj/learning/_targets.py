@@ -18,32 +18,34 @@ class DataConversionWarning(Namesake, UserWarning):
     _sklearn_module = "sklearn.exceptions"
 
 
-def _check_shape(y: np.ndarray, n: int) -> None:
+def check_targets(y: np.ndarray, n: int) -> None:
+    """Refuse all but a vector or a matrix with `n` rows."""
     if y.ndim not in (1, 2) or len(y) != n or 0 in y.shape[1:]:
         raise ValueError(
             f"y must have a target for each of the {n} rows of X, got shape {y.shape}."
         )
 
 
-def _require(y: object) -> None:
+def require_targets(y: object) -> None:
+    """Refuse a missing `y`."""
     if y is None:  # scikit-learn's checks match these words
         raise ValueError("This requires y to be passed, but the target y is None.")
 
 
 def as_real_targets(y: Any, n: int) -> np.ndarray:
     """Return a finite vector or matrix with `n` rows."""
-    _require(y)
+    require_targets(y)
     y = as_array(y, "y")
-    _check_shape(y, n)
+    check_targets(y, n)
     check_finite(y, "y")
     return y
 
 
 def as_labels(y: Any, n: int) -> np.ndarray:
     """Return a vector of `n` labels, or a matrix of 0 and 1 with a column for each."""
-    _require(y)
+    require_targets(y)
     y = as_any_array(y, "y")
-    _check_shape(y, n)
+    check_targets(y, n)
     if y.shape[1:] == (1,):
         message = "A column-vector y was passed when a 1d array was expected."
         warnings.warn(DataConversionWarning(f"{message} Use y.ravel()."), stacklevel=4)
@@ -82,12 +84,6 @@ def distinct_labels(labels: np.ndarray, name: str) -> np.ndarray:
                 "Use a regressor, or whole numbers as labels."
             )
     return found
-
-
-def matches(y: np.ndarray, predicted: np.ndarray) -> np.ndarray:
-    """Return ``y == predicted``, refusing labels that no prediction could equal."""
-    joined_classes(distinct_labels(y, "y"), predicted.flat[:1])
-    return y == predicted
 
 
 def joined_classes(a: np.ndarray, b: np.ndarray) -> np.ndarray:

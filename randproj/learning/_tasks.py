@@ -1,26 +1,68 @@
 """The two uses of a readout: classes and real numbers."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from randproj._arrays import as_any_array
+from randproj._estimator import Estimator
 from randproj.learning._learner import Learner
 from randproj.learning._targets import (
+    as_label_vector,
     as_labels,
     as_real_targets,
     as_weights,
     distinct_labels,
-    matches,
+    joined_classes,
     require_some_weight,
 )
 
 
-class Classifier(Learner):
+class LabelPredictor(Estimator):
+    """Gives a classifier its score and its tags."""
+
+    _multi_label: ClassVar[bool] = False
+
+    def score(self: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the share of rows that are predicted rightly, in all their labels.
+
+        Parameters
+        ----------
+        X, y
+            As in `fit`.
+        sample_weight : array-like of shape (n_samples,), optional
+            How much each row counts.
+
+        Returns
+        -------
+        float
+            The accuracy.
+        """
+        predicted = self.predict(X)
+        y = (as_labels if self._multi_label else as_label_vector)(y, len(predicted))
+        y, predicted, weights = _side_by_side(y, predicted, sample_weight)
+        # Labels of another type are refused, for no prediction could equal them.
+        joined_classes(distinct_labels(y, "y"), predicted.flat[:1])
+        return float(np.average((y == predicted).all(axis=1), weights=weights))
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import ClassifierTags
+
+        tags = super().__sklearn_tags__()
+        tags.estimator_type, tags.target_tags.required = "classifier", True
+        tags.classifier_tags = ClassifierTags(multi_label=self._multi_label)
+        return tags
+
+
+class Classifier(Learner, LabelPredictor):
     """Fits a score to each class: 1 on its rows, and -1 on all others."""
 
     _slack = 0.01  # scores are only compared, so their last digits do not count
-    _classifies = True
+    _classifies = _multi_label = True
+    _readout_doc = """classes_ : ndarray of shape (n_classes,)
+        The labels, sorted.
+    coef_ : ndarray of shape (n_classes, width), or (1, width) for two classes
+    intercept_ : ndarray of shape (n_classes,), or (1,)"""
 
     def partial_fit(
         self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None
@@ -84,24 +126,6 @@ class Classifier(Learner):
             return self._classes[(scores[:, 0] > 0).astype(int)]
         return self._classes[scores.argmax(axis=1)]
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return the share of rows that are predicted rightly, in all their labels.
-
-        Parameters
-        ----------
-        X, y, sample_weight
-            As in `fit`.
-
-        Returns
-        -------
-        float
-            The accuracy.
-        """
-        predicted = self.predict(X)
-        y = as_labels(y, len(predicted))
-        y, predicted, weights = _side_by_side(y, predicted, sample_weight)
-        return float(np.average(matches(y, predicted).all(axis=1), weights=weights))
-
     @property
     def classes_(self) -> np.ndarray:
         """The labels, sorted; or the numbers of the columns, if y was a matrix."""
@@ -109,14 +133,6 @@ class Classifier(Learner):
         if self._classes is None:
             return np.arange(self._target_shape[0])
         return self._classes.copy()
-
-    def __sklearn_tags__(self) -> Any:
-        from sklearn.utils import ClassifierTags
-
-        tags = super().__sklearn_tags__()
-        tags.estimator_type = "classifier"
-        tags.classifier_tags = ClassifierTags(multi_label=True)
-        return tags
 
     def _read_targets(self, y: Any, n: int) -> tuple[np.ndarray, np.ndarray | None]:
         y = as_labels(y, n)
@@ -130,6 +146,9 @@ class Classifier(Learner):
 
 class Regressor(Learner):
     """Fits the targets as they are."""
+
+    _readout_doc = """coef_ : ndarray of shape (width,) or (n_outputs, width)
+    intercept_ : float or ndarray of shape (n_outputs,)"""
 
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Read more rows. A batch that is refused changes nothing.

@@ -6,12 +6,15 @@ import numpy as np
 
 from randproj import _core
 from randproj._arrays import (
+    Block,
     Matrix,
     allocate,
     as_array,
     as_matrix,
+    as_rows,
     dense_block,
     map_rows,
+    to_dense,
 )
 from randproj._estimator import Transformer
 from randproj._runtime.threads import for_ranges
@@ -22,7 +25,7 @@ MOST_BITS = 2**27
 
 def as_codes(X: Any, name: str, width: int | None = None) -> np.ndarray:
     """Return a matrix of integers that fit a byte, in the type and layout it has."""
-    codes = as_matrix(as_array(X, name), name)
+    codes = to_dense(as_matrix(as_array(X, name), name))
     hint = 'Pack bits with numpy.packbits(bits, axis=1, bitorder="little").'
     if codes.dtype.kind not in "ui":
         raise TypeError(f"{name} must be codes of uint8, got {codes.dtype}. {hint}")
@@ -66,14 +69,32 @@ class Encoder(Transformer):
     def _n_features_out(self) -> int:
         return -(-self.n_bits_ // 8)
 
-    def _codes(self, rows: Matrix) -> np.ndarray:
-        """Return the codes of checked rows that are in memory."""
-        raise NotImplementedError
+    def transform(self, X: Any, out: Any = None) -> Any:
+        """Return the codes of the rows of `X`.
 
-    def _encoded(self, X: object, rows: Matrix, out: Any) -> Any:
-        """End a ``transform``. `X` is the object that the user passed."""
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            Finite, and of the kind that `fit` takes.
+        out : ndarray, h5py dataset or zarr array, optional
+            Receives the result, and has its shape and dtype.
+
+        Returns
+        -------
+        ndarray of uint8, of shape (n_samples, ceil(n_bits_ / 8))
+            Least significant bit first.
+        """
+        self._check_fitted()
+        rows = self._rows(X)
+        self._check_features(X, rows.shape[1])
         codes = map_rows(self._codes, rows, self._n_features_out, out, BYTE)
         return self._wrap_output(codes, X)
+
+    def _rows(self, X: Any) -> Matrix:
+        return as_rows(X)
+
+    def _codes(self, rows: Block) -> np.ndarray:
+        raise NotImplementedError
 
     def _share_of_bits(self, code_distances: Any) -> np.ndarray:
         self._check_fitted()
@@ -120,7 +141,7 @@ def hamming_distances(A: Any, B: Any = None) -> np.ndarray:
     B = A if B is None else as_codes(B, "B", A.shape[1])
     (m, width), n = A.shape, len(B)
     out = allocate((m, n), np.dtype(np.int32))
-    if n < min(m, 16):  # too few to fill the lanes
+    if n < min(m, 16):  # The kernel puts the codes of B in vector lanes.
         out[...] = hamming_distances(B, A).T
         return out
 
@@ -128,8 +149,8 @@ def hamming_distances(A: Any, B: Any = None) -> np.ndarray:
     across = -(-n // cols)
 
     def fill(start: int, stop: int) -> None:
-        for tile in range(start, stop):
-            i, j = tile // across * rows, tile % across * cols
+        for task in range(start, stop):
+            i, j = task // across * rows, task % across * cols
             a, b = ready(A[i : i + rows]), ready(B[j : j + cols])
             _core.kernels.hamming_matrix(a, b, out[i : i + rows, j : j + cols])
 

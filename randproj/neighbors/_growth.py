@@ -1,7 +1,7 @@
 """Arrays that grow at their end, in amortised constant time.
 
-An index is a series of immutable states. A new state may share its arrays with the old
-one, for it writes only behind the rows that the old one uses. So a search needs no
+An index is a series of immutable snapshots. A new one may share its arrays with the
+old one, for it writes only behind the rows that the old one uses. So a search needs no
 lock, and a change that fails is never seen.
 """
 

@@ -22,14 +22,14 @@ _BLOCK = _core.BLOCK
 
 @dataclasses.dataclass(frozen=True)
 class SlicedCodes:
-    """`count` codes, stored bit by bit for the scan."""
+    """`count` codes, transposed so that the scan reads one bit of many at once."""
 
     slices: _core.Slices
     count: int = 0
 
     @classmethod
     def none(cls, width: int) -> "SlicedCodes":
-        """Return a store of no codes."""
+        """Return a snapshot of no codes."""
         planes = np.empty((0, *_core.Slices.block_shape(width)), np.uint64)
         return cls(_core.Slices(planes, width))
 
@@ -48,14 +48,14 @@ class SlicedCodes:
         planes = with_room(self.slices.planes, -(-old // _BLOCK), last)
         slices = _core.Slices(planes, self.width)
 
-        def store(low: int, high: int) -> None:
+        def fill(low: int, high: int) -> None:
             """Fill whole blocks, so that threads share none."""
             start, stop = max(old, (first + low) * _BLOCK), (first + high) * _BLOCK
             _core.kernels.store_slices(
                 slices, start, ready(X[start - old : stop - old])
             )
 
-        for_ranges(store, last - first, _BLOCK * (self.width + 8), most=256)
+        for_ranges(fill, last - first, _BLOCK * (self.width + 8), most=256)
         return SlicedCodes(slices, count)
 
     def state(self, kept: np.ndarray) -> dict[str, Any]:
@@ -92,7 +92,7 @@ class SlicedCodes:
 
 @public("randproj")
 @saved(format=1)
-class HammingIndex(Index):
+class HammingIndex(Index[np.ndarray]):
     """Exact nearest neighbours among binary codes, by Hamming distance.
 
     Rows are uint8 codes of any one width, as Faiss's binary indexes take them, and
@@ -127,7 +127,7 @@ class HammingIndex(Index):
         return self._empty(state["codes"]).appended(state["codes"])
 
     @classmethod
-    def _check_rows(cls, store: Field, n: int, params: dict[str, Any]) -> int:
-        codes = as_codes(store["codes"].array(n, None, dtypes=[np.uint8]), "codes")
+    def _check_rows(cls, rows: Field, n: int, params: dict[str, Any]) -> int:
+        codes = as_codes(rows["codes"].array(n, None, dtypes=[np.uint8]), "codes")
         block = 8 * math.prod(_core.Slices.block_shape(codes.shape[1]))
-        return -(-n // _core.BLOCK) * block
+        return -(-n // _BLOCK) * block

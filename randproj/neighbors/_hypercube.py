@@ -1,5 +1,6 @@
 """The projection from one hypercube to a smaller one."""
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any, Self
@@ -8,12 +9,14 @@ import numpy as np
 
 from randproj import _core, bounds
 from randproj._arrays import (
+    Block,
     Matrix,
-    as_array,
+    Sparse,
     as_rows,
+    by_rows,
     canonical,
     check_finite,
-    is_chunked,
+    in_memory,
     is_dense,
     loaded_blocks,
     mean_width,
@@ -27,8 +30,6 @@ from randproj._base.streams import STREAMS
 from randproj._format.classes import saved
 from randproj._format.fields import Field
 from randproj._runtime.progress import one_bar
-from randproj._runtime.threads import for_ranges
-from randproj.neighbors import _parity
 from randproj.neighbors._codes import (
     MOST_BITS,
     Encoder,
@@ -37,6 +38,7 @@ from randproj.neighbors._codes import (
     new_codes,
     pack_above,
 )
+from randproj.neighbors._parity import parities, random_columns
 from randproj.operators._column_wise import TABLE_BUDGET
 
 (_STREAM,) = STREAMS["HypercubeProjection"]
@@ -67,7 +69,7 @@ def _rounded(threshold: float, X: Matrix) -> np.floating:
         return working_dtype(X.dtype).type(threshold)
 
 
-def _unlike_zero(X: Matrix, threshold: float) -> tuple[np.ndarray, np.ndarray]:
+def _unlike_zero(X: Sparse, threshold: float) -> tuple[np.ndarray, np.ndarray]:
     """Return indices and indptr of the entries whose bit is not that of a zero."""
     X, limit = canonical(X), _rounded(threshold, X)
     check_finite(X, "X")
@@ -77,7 +79,7 @@ def _unlike_zero(X: Matrix, threshold: float) -> tuple[np.ndarray, np.ndarray]:
     return X.indices[differs], np.append(0, differs.cumsum())[X.indptr]
 
 
-def _pack_used_columns(X: Matrix, threshold: float) -> np.ndarray:
+def _pack_used_columns(X: Sparse, threshold: float) -> np.ndarray:
     """Return codes with the distances of a few sparse rows, however wide they are."""
     indices, indptr = _unlike_zero(X, threshold)
     used, places = np.unique(indices, return_inverse=True)
@@ -87,19 +89,26 @@ def _pack_used_columns(X: Matrix, threshold: float) -> np.ndarray:
     return codes
 
 
+def _density(radius: float) -> float:
+    """Return the density that resolves distances near `radius` best."""
+    return -math.expm1(-1 / radius) / 2 if radius > 0 else 0.5
+
+
 def _checked(X: Any, packed: bool, min_rows: int = 0) -> Matrix:
-    """Return the rows. If they are to be codes, `as_codes` checks each slab later."""
-    must_be_dense = packed and not is_chunked(X)
-    return as_rows(as_array(X, "X") if must_be_dense else X, min_rows=min_rows)
+    """Return the rows. If they are to be codes, `as_codes` checks each block later."""
+    rows = as_rows(X, min_rows=min_rows)
+    if packed and in_memory(rows) and not is_dense(rows):
+        return as_codes(X, "X")  # This takes a sparse frame, and refuses a matrix.
+    return rows
 
 
 def _typical_distance(X: Matrix, threshold: float, packed: bool) -> float:
     """Return the median distance between unequal rows of an evenly spaced sample."""
-    step = -(-X.shape[0] // _SAMPLE)
-    if is_dense(X):
-        sample = X[::step] if packed else _pack_rows(X[::step], threshold)
-    else:
-        sample = _pack_used_columns(X[::step].tocsr(), threshold)
+    sample = by_rows(X[:: -(-X.shape[0] // _SAMPLE)])
+    if not is_dense(sample):
+        sample = _pack_used_columns(sample, threshold)
+    elif not packed:
+        sample = _pack_rows(sample, threshold)
     distances = hamming_distances(sample)
     return float(np.median(distances[distances > 0])) if distances.any() else 1.0
 
@@ -204,15 +213,15 @@ class HypercubeProjection(Encoder):
         threshold = check_real(self.threshold, "threshold", -math.inf)
         packed = check_bool(self.packed, "packed")
         rows = _checked(X, packed, min_rows=1)
-        for _, slab in loaded_blocks(rows):
-            (as_codes if packed else check_finite)(slab, "X")
+        for _, block in loaded_blocks(rows):
+            (as_codes if packed else check_finite)(block, "X")
         if self.density is None:
             radius = (
                 _typical_distance(rows, threshold, packed)
                 if self.radius is None
                 else check_real(self.radius, "radius")
             )
-            density = -math.expm1(-1 / radius) / 2
+            density = _density(radius)
         elif self.radius is None:
             density = check_real(self.density, "density", 0, 0.5, include_high=True)
             radius = -1 / math.log1p(-2 * density) if density < 0.5 else 0.0
@@ -231,31 +240,13 @@ class HypercubeProjection(Encoder):
         )
         return self
 
-    def transform(self, X: Any, out: Any = None) -> Any:
-        """Return the codes of the rows of `X`.
+    def _rows(self, X: Any) -> Matrix:
+        return _checked(X, self._packed)
 
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Booleans or finite numbers; with `packed`, codes.
-        out : ndarray, h5py dataset or zarr array, optional
-            Receives the result, and has its shape and dtype.
-
-        Returns
-        -------
-        ndarray of uint8, of shape (n_samples, ceil(n_bits / 8))
-            Least significant bit first.
-        """
-        self._check_fitted()
-        rows = _checked(X, self._packed)
-        self._check_features(X, rows.shape[1])
-        return self._encoded(X, rows, out)
-
-    def _codes(self, rows: Matrix) -> np.ndarray:
+    def _codes(self, rows: Block) -> np.ndarray:
         if self._packed:
-            return self._from_dense(as_codes(rows, "X"))
-        dense = isinstance(rows, np.ndarray)
-        return self._from_dense(rows) if dense else self._from_sparse(rows)
+            rows = as_codes(rows, "X")
+        return self._from_dense(rows) if is_dense(rows) else self._from_sparse(rows)
 
     def estimate_distance(self, code_distances: Any) -> Any:
         """Estimate Hamming distances between input rows from those of their codes.
@@ -285,7 +276,7 @@ class HypercubeProjection(Encoder):
 
     def _columns(self, columns: np.ndarray) -> np.ndarray:
         stream = _core.Stream(self._seed, _STREAM)
-        return _parity.random_columns(stream, columns, self.n_bits_, self.density_)
+        return random_columns(stream, columns, self.n_bits_, self.density_)
 
     def _most_columns(self) -> int:
         """Return how many columns fit the budget, in whole bytes of packed input."""
@@ -296,7 +287,7 @@ class HypercubeProjection(Encoder):
         return self._cached("table", lambda: self._columns(np.arange(d)))
 
     def _tables(self) -> Iterator[tuple[slice, np.ndarray]]:
-        """Yield ranges of input columns and their tables; only a whole one is kept."""
+        """Yield strips of input columns and their tables; only a whole one is kept."""
         unit, step = 8 if self._packed else 1, self._most_columns()
         if (d := self.n_features_in_ * unit) <= step:
             yield slice(None), self._table()
@@ -306,22 +297,12 @@ class HypercubeProjection(Encoder):
             table = self._columns(np.arange(start, stop))
             yield slice(start // unit, stop // unit), table
 
-    def _product(self, table: np.ndarray, X: np.ndarray) -> np.ndarray:
-        if self._packed:
-            return _parity.parities(table, X, self.n_bits_)
-        out = new_codes(len(X), self.n_bits_)
-
-        def fill(start: int, stop: int) -> None:
-            bits = _pack_rows(X[start:stop], self._threshold)
-            _core.kernels.mod2_dense(table, bits, out[start:stop])
-
-        cost = _parity.row_cost(table) + 0.1 * X.itemsize * X.shape[1]
-        most = (1 << 26) // X.shape[1]
-        for_ranges(fill, len(X), cost, grain=_parity.ROWS, most=most)
-        return out
-
     def _from_dense(self, X: np.ndarray) -> np.ndarray:
-        parts = (self._product(table, X[:, part]) for part, table in self._tables())
+        pack = functools.partial(_pack_rows, threshold=self._threshold)
+        parts = (
+            parities(table, X[:, strip], self.n_bits_, None if self._packed else pack)
+            for strip, table in self._tables()
+        )
         out = next(parts)
         for codes in parts:
             out ^= codes
@@ -331,10 +312,11 @@ class HypercubeProjection(Encoder):
         sums = [np.bitwise_xor.reduce(table) for _, table in self._tables()]
         return np.bitwise_xor.reduce(sums).view(np.uint8)[: self._n_features_out]
 
-    def _from_sparse(self, X: Matrix) -> np.ndarray:
+    def _from_sparse(self, X: Sparse) -> np.ndarray:
         (n, d), most = X.shape, self._most_columns()
         out, of_zeros = new_codes(n, self.n_bits_), _rounded(self._threshold, X) < 0
-        whole = d <= most and (d <= X.nnz or of_zeros or "table" in self._cache)
+        # The whole table pays unless the rows use only a few of its columns.
+        whole = d <= most and (d <= X.size or of_zeros or "table" in self._cache)
         for rows, block in row_blocks(X, min(most // 8, 1 << 20) // mean_width(X)):
             indices, indptr = _unlike_zero(block, self._threshold)
             if whole:
@@ -343,7 +325,7 @@ class HypercubeProjection(Encoder):
                 used, indices = np.unique(indices, return_inverse=True)
                 table = self._columns(used.astype(np.int64))
             _core.kernels.mod2_csr(table, indices, indptr, out[rows])
-        if of_zeros:
+        if of_zeros:  # Zeros are set bits, so the clear ones were summed above.
             out ^= self._cached("ones", self._code_of_ones)
         return out
 
@@ -352,8 +334,7 @@ class HypercubeProjection(Encoder):
         fit["n_bits_"].integer(1, MOST_BITS)
         fit["density_"].positive()
         density, radius = fit["density_"].real(0, 0.5), fit["radius_"].of_type(float)
-        implied = -math.expm1(-1 / radius) / 2 if radius > 0 else 0.5
-        agree = radius >= 0 and math.isclose(density, implied, abs_tol=1e-300)
+        agree = radius >= 0 and math.isclose(density, _density(radius), abs_tol=1e-300)
         fit["radius_"].require(agree, "agree with density_")
         fit["_threshold"].real()
         fit["_packed"].of_type(bool)

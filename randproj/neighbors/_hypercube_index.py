@@ -22,10 +22,10 @@ from randproj.neighbors._ids import Ids
 from randproj.neighbors._index import Hits, Index
 from randproj.neighbors._ladder import Ladder
 
-_FEWEST_BITS = 2**21  # in rows that are scanned about as fast as one query is hashed
-_UNHASHED = 512  # at most one row in so many waits to be hashed
-_MERGE = 8  # a part has this many times the rows of the next, or they become one
-_MOST_PARTS = 64  # of a saved index, since their sizes fall geometrically
+_FEWEST_BITS = 2**21  # Fewer are scanned in the time that it takes to hash a query.
+_UNHASHED = 512  # New rows are hashed once they are one in so many of all rows.
+_MERGE = 8  # Parts are merged unless each has this many times the rows of the next.
+_MOST_PARTS = 64  # No index has more, since their sizes fall geometrically.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,7 +80,8 @@ class HashedCodes:
         run: Callable[..., None],
     ) -> np.ndarray:
         """Call ``run(queries, their kernel)``; return how many tables each searched."""
-        # Half a scan, at the price of a row that is not in cache
+        # A query gives up after so many rows. Each of them misses the cache, so that
+        # together they take half the time of a scan.
         budget = int(self._hashed * self.sliced.pair_cost / (50 + self.width / 4)) + 64
         hashed = _core.Hashed(
             self.codes, self.parts, reach, budget, budget // 64 + 32 * k
@@ -147,7 +148,7 @@ class HashedCodes:
 
 @public("randproj")
 @saved(format=1)
-class HypercubeIndex(Index):
+class HypercubeIndex(Index[np.ndarray]):
     """Approximate nearest neighbours among binary codes, with a guarantee on any data.
 
     Codes are hashed by mod-2 projections, several for each rung of a ladder of radii.
@@ -218,10 +219,10 @@ class HypercubeIndex(Index):
         return self._empty(state["codes"]).appended(state["codes"], state["stops"])
 
     @classmethod
-    def _check_rows(cls, store: Field, n: int, params: dict[str, Any]) -> int:
-        size, codes = HammingIndex._check_rows(store, n, params), store["codes"].value
-        stops, hashed = store["stops"].items(list), 0
-        store["stops"].require(len(stops) <= _MOST_PARTS, f"be {_MOST_PARTS} at most")
+    def _check_rows(cls, rows: Field, n: int, params: dict[str, Any]) -> int:
+        size, codes = HammingIndex._check_rows(rows, n, params), rows["codes"].value
+        stops, hashed = rows["stops"].items(list), 0
+        rows["stops"].require(len(stops) <= _MOST_PARTS, f"be {_MOST_PARTS} at most")
         for stop in stops:
             hashed = stop.integer(hashed + 1, n)
         if hashed:  # a table has its entries, and the columns of its hash function

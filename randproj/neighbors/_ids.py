@@ -31,11 +31,11 @@ def as_ids(ids: Any) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True)
 class Ids:
-    """One id for each of `count` stored rows. A removed row keeps its place.
+    """One id for each of `count` rows. A removed row keeps its place.
 
-    While the ids ascend, bisection finds them. Otherwise `order` sorts most of them,
-    and `recent` has the places of the rest; a change that failed may have left others
-    there.
+    While the ids ascend, bisection finds them. Otherwise `order` sorts the older ones,
+    and `recent` maps the newer ones to their places. Snapshots share that dict, and a
+    failed change may leave entries in it, so each is checked against `values`.
     """
 
     values: np.ndarray
@@ -52,7 +52,10 @@ class Ids:
         return cls(np.empty(0, np.int64), np.empty(0, np.uint64), fresh)
 
     def rows(self) -> _core.Rows:
-        """Describe the rows to a search. Places serve as labels if they sort alike."""
+        """Tell a kernel which rows to search, and what to label its results with.
+
+        Ties go to the least label. That is the id, or while ids ascend, the place.
+        """
         ids = None if self.order is None else self.values
         return _core.Rows(0, self.count, self.removed, ids)
 
@@ -61,7 +64,7 @@ class Ids:
         return self.values[labels] if self.order is None else labels
 
     def kept(self) -> np.ndarray:
-        """Say of each stored row whether it is alive."""
+        """Say of each row whether it is alive."""
         marks = self.removed.astype("<u8").view(np.uint8)
         return np.unpackbits(marks, count=self.count, bitorder="little") == 0
 
@@ -72,11 +75,11 @@ class Ids:
         return np.arange(n, dtype=np.int64) + min(self.fresh, _MOST)
 
     def places(self, ids: np.ndarray) -> np.ndarray:
-        """Return where each id is stored, or -1 if it is not alive."""
+        """Return the place of each id, or -1 if it is not alive."""
         if not self.count:
             return np.full(len(ids), -1)
         known = self.count if self.order is None else len(self.order)
-        # The last of equal ids: the others were removed before it came.
+        # An id may be used again after its removal, so only its last place counts.
         places = self.values[:known].searchsorted(ids, "right", self.order) - 1
         places = places.clip(min=0) if self.order is None else self.order[places]
         if self.recent:

@@ -3,16 +3,19 @@
 import inspect
 import itertools
 import math
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from randproj._arrays import Matrix, allocate
+from randproj._arrays import Block, allocate
 from randproj._base.params import check_int, check_real
 from randproj._format.classes import Saved
 from randproj._format.fields import Field
 from randproj._runtime.locks import lock_of
 from randproj.neighbors._ids import Ids, as_ids
+
+_Rows = TypeVar("_Rows", bound=Block)  # the kind that an index holds
+_Taken = TypeVar("_Taken", bound=Block, contravariant=True)
 
 
 class Hits(NamedTuple):
@@ -23,45 +26,46 @@ class Hits(NamedTuple):
     ids: np.ndarray
 
 
-class Store(Protocol):
+class Snapshot(Protocol[_Taken]):
     """The rows of an index at one moment. It never changes; see `_growth`."""
 
     @property
     def width(self) -> int:
         """The number of columns."""
 
-    def appended(self, X: Matrix) -> Self:
-        """Return a store that has checked rows behind these."""
+    def appended(self, X: _Taken) -> Self:
+        """Return a snapshot that has checked rows behind these."""
 
     def state(self, kept: np.ndarray) -> dict[str, Any]:
-        """Return the rows that a mask chooses, as a pickle stores them."""
+        """Return the rows that a mask chooses, as they are saved."""
 
-    def nearest(self, Q: Matrix, k: int, ids: Ids) -> tuple[np.ndarray, np.ndarray]:
+    def nearest(self, Q: _Taken, k: int, ids: Ids) -> tuple[np.ndarray, np.ndarray]:
         """Return distances and ids, in order. At least k rows are alive."""
 
-    def within(self, Q: Matrix, radius: float, ids: Ids) -> Hits:
+    def within(self, Q: _Taken, radius: float, ids: Ids) -> Hits:
         """Return the rows at that distance or less. At least one row is alive."""
 
 
-class Index(Saved):
-    """Base of the indexes. A subclass checks rows, and makes its kind of `Store`."""
+class Index(Saved, Generic[_Rows]):
+    """Base of the indexes. A subclass checks rows, and makes its `Snapshot`."""
 
     def __init__(self, **params: Any) -> None:
-        """`params` are checked, and give this index again in its own constructor."""
+        """Keep the checked arguments of the subclass, which a pickle passes again."""
         self._params = params
-        self._now: tuple[Store | None, Ids] = None, Ids.none()
+        # The pair is replaced in one assignment, so a search needs no lock.
+        self._now: tuple[Snapshot[_Rows] | None, Ids] = None, Ids.none()
 
-    def _checked(self, X: Any, name: str, width: int | None) -> Matrix:
+    def _checked(self, X: Any, name: str, width: int | None) -> _Rows:
         raise NotImplementedError
 
-    def _empty(self, X: Matrix) -> Store:
-        """Return a store with no rows, for rows like these."""
+    def _empty(self, X: _Rows) -> Snapshot[_Rows]:
+        """Return a snapshot with no rows, for rows like these."""
         raise NotImplementedError
 
-    def _restored(self, state: dict[str, Any]) -> Store:
+    def _restored(self, state: dict[str, Any]) -> Snapshot[_Rows]:
         raise NotImplementedError
 
-    def _distance_type(self, Q: Matrix, store: Any) -> np.dtype:
+    def _distance_type(self, Q: _Rows, held: Any) -> np.dtype:
         return np.dtype(np.int32)
 
     def __len__(self) -> int:
@@ -88,8 +92,8 @@ class Index(Saved):
             The ids.
         """
         with lock_of(self):
-            store, known = self._now
-            rows = self._checked(X, "X", store.width if store else None)
+            held, known = self._now
+            rows = self._checked(X, "X", held.width if held else None)
             n = rows.shape[0]
             new = known.automatic(n) if ids is None else as_ids(ids)
             if len(new) != n:
@@ -98,7 +102,7 @@ class Index(Saved):
                 )
             if n:
                 known = known.appended(new)
-                self._now = (store or self._empty(rows)).appended(rows), known
+                self._now = (held or self._empty(rows)).appended(rows), known
         return new
 
     def remove(self, ids: Any) -> None:
@@ -110,11 +114,11 @@ class Index(Saved):
             Distinct, and all in the index.
         """
         with lock_of(self):
-            store, known = self._now
+            held, known = self._now
             known = known.without(as_ids(ids))
             if 2 * known.alive < known.count:
-                store, known = self._from_contents(_contents(store, known))
-            self._now = store, known
+                held, known = self._from_contents(_contents(held, known))
+            self._now = held, known
 
     def search(self, Q: Any, k: int) -> tuple[np.ndarray, np.ndarray]:
         """Find the `k` nearest rows of each query.
@@ -133,13 +137,13 @@ class Index(Saved):
             has id -1, and distance ``2**31 - 1`` for codes or else infinity.
         """
         k = check_int(k, "k")
-        store, known = self._now
-        queries = self._checked(Q, "Q", store.width if store else None)
-        shape, dtype = (queries.shape[0], k), self._distance_type(queries, store)
+        held, known = self._now
+        queries = self._checked(Q, "Q", held.width if held else None)
+        shape, dtype = (queries.shape[0], k), self._distance_type(queries, held)
         distances, ids = allocate(shape, dtype), allocate(shape, np.dtype(np.int64))
         found = min(k, known.alive)
-        if store and found and len(ids):
-            distances[:, :found], ids[:, :found] = store.nearest(queries, found, known)
+        if held and found and len(ids):
+            distances[:, :found], ids[:, :found] = held.nearest(queries, found, known)
         distances[:, found:] = np.inf if dtype.kind == "f" else np.iinfo(dtype).max
         ids[:, found:] = -1
         return distances, ids
@@ -164,21 +168,23 @@ class Index(Saved):
         radius = check_real(
             radius, "radius", 0, math.inf, include_low=True, include_high=True
         )
-        store, known = self._now
-        queries = self._checked(Q, "Q", store.width if store else None)
+        held, known = self._now
+        queries = self._checked(Q, "Q", held.width if held else None)
         n, hits = queries.shape[0], Hits(*np.empty((3, 0), np.int64))
-        if store and known.alive and n:
-            hits = store.within(queries, radius, known)
+        if held and known.alive and n:
+            hits = held.within(queries, radius, known)
         order = np.lexsort(hits[::-1])
-        distances = hits.distances[order].astype(self._distance_type(queries, store))
+        distances = hits.distances[order].astype(self._distance_type(queries, held))
         ids, edges = hits.ids[order], hits.queries[order].searchsorted(np.arange(n + 1))
         return [
             (distances[a:b], ids[a:b]) for a, b in itertools.pairwise(edges.tolist())
         ]
 
-    def _from_contents(self, contents: dict[str, Any]) -> tuple[Store | None, Ids]:
-        store = contents["rows"] and self._restored(contents["rows"])
-        return store, Ids.none(contents["next_id"]).appended(contents["ids"])
+    def _from_contents(
+        self, contents: dict[str, Any]
+    ) -> tuple[Snapshot[_Rows] | None, Ids]:
+        held = contents["rows"] and self._restored(contents["rows"])
+        return held, Ids.none(contents["next_id"]).appended(contents["ids"])
 
     def __getstate__(self) -> dict[str, Any]:
         return {
@@ -194,7 +200,7 @@ class Index(Saved):
 
     @classmethod
     def _check_state(cls, state: Field) -> int:
-        """Check what all indexes store, then the rows of this kind."""
+        """Check what all indexes save, then the rows of this kind."""
         given = state["params"].keys(inspect.signature(cls).parameters)
         if "random_state" in given:
             Field(given["random_state"], "random_state").seed()
@@ -207,15 +213,15 @@ class Index(Saved):
         return cls._check_rows(state["rows"], len(ids), params)
 
     @classmethod
-    def _check_rows(cls, store: Field, n: int, params: dict[str, Any]) -> int:
-        """Check `n` stored rows, and return the bytes that it takes to rebuild them."""
+    def _check_rows(cls, rows: Field, n: int, params: dict[str, Any]) -> int:
+        """Check `n` saved rows, and return the bytes that it takes to rebuild them."""
         raise NotImplementedError
 
 
-def _contents(store: Store | None, known: Ids) -> dict[str, Any]:
+def _contents(held: Snapshot[_Rows] | None, known: Ids) -> dict[str, Any]:
     kept = known.kept()
     return {
-        "rows": store and store.state(kept),
+        "rows": held and held.state(kept),
         "ids": known.values[: known.count][kept],
         "next_id": known.fresh,
     }

@@ -43,7 +43,8 @@ class Ladder:
     def __init__(self, n_bits: int, eps: float, delta: float, seed: int) -> None:
         eps = min(eps, n_bits)  # that already admits every distance
         self._n_bits, self._eps, self._delta, self._seed = n_bits, eps, delta, seed
-        # The law hardly depends on the scale, so one distance stands for all.
+        # The chance of a miss depends almost only on the ratio of distance to radius,
+        # so the number of hash functions is worked out for a distance of 1000.
         radii = 1e3 * _EARLY * (1 + min(eps, 1e3)) / _radii(20)
         each = _log_miss(np.array(1e3), radii).sum()
         self._per_rung = math.ceil(math.log(delta) / each)

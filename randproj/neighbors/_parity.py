@@ -1,5 +1,7 @@
 """Random binary matrices, and products with them modulo 2."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from randproj import _core
@@ -8,7 +10,7 @@ from randproj._runtime.threads import for_ranges
 from randproj.neighbors._codes import new_codes, ready
 from randproj.operators import _random
 
-ROWS = 512  # that the kernel takes at once
+_ROWS = 512  # The kernel works on so many rows at once.
 
 
 def random_columns(
@@ -33,18 +35,23 @@ def random_columns(
     return table
 
 
-def row_cost(table: np.ndarray) -> float:
-    """Return the time of the product for one row, in rough nanoseconds."""
-    return 10 + 0.06 * len(table) * -(-table.shape[1] // 4)
+def parities(
+    table: np.ndarray,
+    X: np.ndarray,
+    n_bits: int,
+    pack: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> np.ndarray:
+    """Return, for each row, the XOR of the rows of `table` at its set bits.
 
-
-def parities(table: np.ndarray, codes: np.ndarray, n_bits: int) -> np.ndarray:
-    """Return, for each code, the XOR of the rows of `table` at its set bits."""
-    out = new_codes(len(codes), n_bits)
+    The rows are codes, or else `pack` turns a range of them into codes.
+    """
+    out, d = new_codes(len(X), n_bits), X.shape[1]
 
     def fill(start: int, stop: int) -> None:
-        _core.kernels.mod2_dense(table, ready(codes[start:stop]), out[start:stop])
+        _core.kernels.mod2_dense(table, (pack or ready)(X[start:stop]), out[start:stop])
 
-    most = max(ROWS, (1 << 23) // codes.shape[1])
-    for_ranges(fill, len(codes), row_cost(table), grain=ROWS, most=most)
+    cost = 10 + 0.06 * len(table) * -(-table.shape[1] // 4)
+    cost += 0.1 * X.itemsize * d if pack else 0
+    most = (1 << 26) // d if pack else max(_ROWS, (1 << 23) // d)
+    for_ranges(fill, len(X), cost, grain=_ROWS, most=most)
     return out

@@ -1,16 +1,18 @@
 """The real rows that `SignIndex` keeps, dense or sparse, and distances to them."""
 
 import dataclasses
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse
 
 from randproj import _core
 from randproj._arrays import (
-    Matrix,
+    Block,
+    Sparse,
     canonical,
     dense_block,
+    is_dense,
     mean_width,
     row_blocks,
     to_dense,
@@ -23,8 +25,8 @@ _SAFE = 1e-140, 1e140  # lengths whose squares neither vanish nor overflow
 _SHIFT = 2.0**600  # brings any other length into that range, exactly
 
 
-def _plain_lengths(X: Matrix) -> np.ndarray:
-    if isinstance(X, np.ndarray):
+def _plain_lengths(X: Block) -> np.ndarray:
+    if is_dense(X):
         return np.sqrt(np.einsum("ij,ij->i", X, X, dtype=float))
     sums, filled = np.zeros(X.shape[0]), np.flatnonzero(np.diff(X.indptr))
     with np.errstate(over="ignore"):
@@ -33,7 +35,7 @@ def _plain_lengths(X: Matrix) -> np.ndarray:
     return np.sqrt(sums)
 
 
-def lengths(X: Matrix) -> np.ndarray:
+def lengths(X: Block) -> np.ndarray:
     """Return the lengths of the rows of an array or of canonical CSR, at any scale."""
     found = _plain_lengths(X)
     if len(unsafe := np.flatnonzero((found < _SAFE[0]) | (found > _SAFE[1]))):
@@ -43,20 +45,43 @@ def lengths(X: Matrix) -> np.ndarray:
     return found
 
 
-def _divided(X: Matrix, divisors: np.ndarray, dtype: np.dtype) -> Matrix:
-    if isinstance(X, np.ndarray):
+def _divided(X: Block, divisors: np.ndarray, dtype: np.dtype) -> Block:
+    if is_dense(X):
         return np.divide(X, divisors[:, np.newaxis], out=np.empty(X.shape, dtype))
     values = (X.data / divisors.repeat(np.diff(X.indptr))).astype(dtype)
     return scipy.sparse.csr_array((values, X.indices, X.indptr), X.shape)
 
 
-def directions(X: Matrix, dtype: np.dtype) -> tuple[Matrix, np.ndarray]:
+def directions(X: Block, dtype: np.dtype) -> tuple[Block, np.ndarray]:
     """Return rows of length 1, or else of zeros; and the lengths that they had."""
     found = divisors = lengths(X)
     if (coarse := (found > 0) & (found < np.finfo(float).tiny)).any():
         X = _divided(X, np.where(coarse, 1 / _SHIFT, 1), X.dtype)
         divisors = lengths(X)
     return _divided(X, np.where(found > 0, divisors, 1), dtype), found
+
+
+def centres(sample: Block) -> list[Block]:
+    """Return the origin and the median of some rows, and if dense their mean too."""
+    n, d = sample.shape
+    if is_dense(sample):
+        sample = sample.astype(float)
+        return [np.zeros(d), np.median(sample, axis=0), sample.mean(axis=0)]
+    columns, counts = np.unique(sample.indices, return_counts=True)
+    common = columns[2 * counts > n]  # In every other column the median is zero.
+    rows = np.repeat(np.arange(n), np.diff(sample.indptr))
+    values, inside = np.zeros((n, len(common))), np.isin(sample.indices, common)
+    places = rows[inside], common.searchsorted(sample.indices[inside])
+    values[places] = sample.data[inside]
+    median = np.median(values, axis=0), common, [0, len(common)]
+    return [scipy.sparse.csr_array((1, d)), scipy.sparse.csr_array(median, (1, d))]
+
+
+def minus(block: Block, centre: Block) -> Block:
+    """Return rows less one of their `centres`."""
+    if is_dense(centre):
+        return block - centre
+    return block - centre[np.zeros(block.shape[0], np.intp)] if centre.size else block
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,23 +107,23 @@ class DenseRows:
         return self.buffer.dtype
 
     @staticmethod
-    def conform(block: Matrix) -> np.ndarray:
-        """Return a few rows in the form that this store works on."""
+    def conform(block: Block) -> np.ndarray:
+        """Return a few rows in the form in which they are kept."""
         return dense_block(to_dense(block), working_dtype(block.dtype))
 
-    def values_in(self, X: Matrix) -> int:
+    def values_in(self, X: Block) -> int:
         """Return the size of a row of `X` in that form."""
         return int(X.shape[1])
 
-    def with_room(self, X: Matrix) -> "RealRows":
+    def with_room(self, X: Block) -> "RealRows":
         """Make room for the rows of `X`, which can then be appended in pieces.
 
         Where sparse rows need a larger buffer, all become sparse if that takes less.
         """
         dtype = np.promote_types(self.dtype, working_dtype(X.dtype))
         count = self.count + X.shape[0]
-        if count > len(self.buffer) and not isinstance(X, np.ndarray):
-            stored = int(np.count_nonzero(self.matrix)) + int(X.nnz)
+        if count > len(self.buffer) and not is_dense(X):
+            stored = int(np.count_nonzero(self.matrix)) + X.size
             if stored * (8 + dtype.itemsize) < count * self.width * dtype.itemsize:
                 return self._as_sparse(dtype).with_room(X)
         buffer = self.buffer.astype(dtype, copy=False)
@@ -110,30 +135,14 @@ class DenseRows:
             rows = rows.appended(rows.conform(block))
         return rows
 
-    def appended(self, block: np.ndarray) -> "DenseRows":
+    def appended(self, block: Block) -> "DenseRows":
         """Add conforming rows, for which there is room."""
-        return DenseRows(
-            extended(self.buffer, self.count, block), self.count + len(block)
-        )
+        buffer = extended(self.buffer, self.count, to_dense(block))
+        return DenseRows(buffer, self.count + block.shape[0])
 
-    @staticmethod
-    def centres(sample: np.ndarray) -> list[np.ndarray]:
-        """Return some points in the middle of the rows, in float64."""
-        sample = sample.astype(float)
-        return [
-            np.zeros(sample.shape[1]),
-            np.median(sample, axis=0),
-            sample.mean(axis=0),
-        ]
-
-    @staticmethod
-    def minus(block: np.ndarray, centre: np.ndarray) -> np.ndarray:
-        """Return conforming rows less a centre."""
-        return block - centre
-
-    def distances(self, Q: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    def distances(self, Q: Block, chosen: np.ndarray) -> np.ndarray:
         """Return the distances from each conforming query to the rows that it lists."""
-        Q, out = np.require(Q, float, ["C", "A"]), np.empty(chosen.shape)
+        Q, out = np.require(to_dense(Q), float, ["C", "A"]), np.empty(chosen.shape)
 
         def fill(start: int, stop: int) -> None:
             part = slice(start, stop)
@@ -162,12 +171,12 @@ class SparseRows:
 
     @classmethod
     def none(cls, width: int, dtype: np.dtype) -> "SparseRows":
-        """Return a store of no rows."""
+        """Return an empty buffer."""
         indices, indptr = np.empty(0, np.int64), np.zeros(1, np.int64)
         return cls(np.empty(0, dtype), indices, indptr, width)
 
     @property
-    def matrix(self) -> Any:
+    def matrix(self) -> Sparse:
         stored = self.indptr[self.count]
         parts = self.data[:stored], self.indices[:stored], self.indptr[: self.count + 1]
         # SciPy would copy a part that it sees to be a view of a larger array.
@@ -179,26 +188,26 @@ class SparseRows:
         return self.data.dtype
 
     @staticmethod
-    def conform(block: Matrix) -> Any:
-        if isinstance(block, np.ndarray):
-            block = scipy.sparse.csr_array(DenseRows.conform(block))
-        return scipy.sparse.csr_array(canonical(block))
+    def conform(block: Block) -> Sparse:
+        block = DenseRows.conform(block) if is_dense(block) else canonical(block)
+        return scipy.sparse.csr_array(block)
 
-    def values_in(self, X: Matrix) -> int:
-        # Less the centre, a row is about as full as the stored ones.
+    def values_in(self, X: Block) -> int:
+        # Subtracting the centre makes a row about as full as those that are kept.
         return max(mean_width(X), int(self.indptr[self.count]) // max(self.count, 1))
 
-    def with_room(self, X: Matrix) -> "SparseRows":
+    def with_room(self, X: Block) -> "SparseRows":
         dtype = np.promote_types(self.dtype, working_dtype(X.dtype))
         stored = int(self.indptr[self.count])
-        needed = stored + (0 if isinstance(X, np.ndarray) else int(X.nnz))
+        needed = stored + (0 if is_dense(X) else X.size)
         return dataclasses.replace(
             self,
             data=with_room(self.data.astype(dtype, copy=False), stored, needed),
             indices=with_room(self.indices, stored, needed),
         )
 
-    def appended(self, block: Any) -> "SparseRows":
+    def appended(self, block: Block) -> "SparseRows":
+        assert not is_dense(block)
         stored = int(self.indptr[self.count])
         ends = stored + block.indptr[1:].astype(np.int64)
         return SparseRows(
@@ -209,26 +218,7 @@ class SparseRows:
             self.count + block.shape[0],
         )
 
-    @staticmethod
-    def centres(sample: Any) -> list[Any]:
-        """The origin, and the median of the columns that most rows store."""
-        n, d = sample.shape
-        columns, counts = np.unique(sample.indices, return_counts=True)
-        common = columns[2 * counts > n]
-        rows = np.repeat(np.arange(n), np.diff(sample.indptr))
-        values, inside = np.zeros((n, len(common))), np.isin(sample.indices, common)
-        places = rows[inside], common.searchsorted(sample.indices[inside])
-        values[places] = sample.data[inside]
-        median = np.median(values, axis=0), common, [0, len(common)]
-        return [scipy.sparse.csr_array((1, d)), scipy.sparse.csr_array(median, (1, d))]
-
-    @staticmethod
-    def minus(block: Any, centre: Any) -> Any:
-        return (
-            block - centre[np.zeros(block.shape[0], np.intp)] if centre.nnz else block
-        )
-
-    def distances(self, Q: Any, chosen: np.ndarray) -> np.ndarray:
+    def distances(self, Q: Block, chosen: np.ndarray) -> np.ndarray:
         X, Q, rows = self.matrix, Q.astype(float), chosen.reshape(-1)
         out, size = np.empty(len(rows)), mean_width(X) + mean_width(Q)
 
@@ -243,9 +233,9 @@ class SparseRows:
 RealRows: TypeAlias = DenseRows | SparseRows
 
 
-def no_rows(X: Matrix) -> RealRows:
-    """Return an empty store that is dense or sparse as `X` is."""
+def no_rows(X: Block) -> RealRows:
+    """Return an empty buffer that is dense or sparse as `X` is."""
     dtype, d = working_dtype(X.dtype), X.shape[1]
-    if isinstance(X, np.ndarray):
+    if is_dense(X):
         return DenseRows(np.empty((0, d), dtype))
     return SparseRows.none(d, dtype)

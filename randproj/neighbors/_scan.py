@@ -33,8 +33,8 @@ def _for_tasks(
 ) -> None:
     """Call ``run(segment, its rows, queries)``. `cost` is the time for one pair.
 
-    Rows are cut only where the queries are too few for the threads, or a task would
-    keep Ctrl-C waiting: each segment starts without a bound on the distance.
+    A segment must find its own near rows before it can skip far ones. So rows are cut
+    only if the queries are too few for the threads, or Ctrl-C would have to wait.
     """
     size, threads = rows.stop - rows.start, setting("num_threads")
     groups = -(-n // max(16, min(_GROUP, _HEAPS // k)))

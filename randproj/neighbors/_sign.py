@@ -6,12 +6,15 @@ from typing import Any, Self
 import numpy as np
 
 from randproj._arrays import (
+    Block,
     Matrix,
     as_rows,
     check_finite,
     is_dense,
     mean_width,
     row_blocks,
+    stored_values,
+    to_dense,
     working_dtype,
 )
 from randproj._base.naming import public
@@ -47,20 +50,20 @@ def _centred(x: np.ndarray, centre: np.ndarray) -> np.ndarray:
         raise ValueError("The values of X are too large. Scale them down.") from None
 
 
-def sign_codes(S: Stacked, X: Matrix, centre: np.ndarray | None = None) -> np.ndarray:
+def sign_codes(S: Stacked, X: Block, centre: np.ndarray | None = None) -> np.ndarray:
     """Return ``(X - centre) @ S.T > 0`` as codes; only an array may have a centre."""
     out, step = new_codes(X.shape[0], S.k), _BLOCK // S.k
     zeros = np.zeros(S.k, working_dtype(X.dtype))
     if centre is not None:
         step = min(step, max(16, 4 * _BLOCK // X.shape[1]))
     for rows, block in row_blocks(X, step):
-        if centre is not None:  # first, or rows far from the origin lose their digits
-            block = _centred(block, centre)
+        if centre is not None:  # Centring the products instead would lose digits.
+            block = _centred(to_dense(block), centre)
         pack_above(S.map_finite(block), zeros, out[rows])
     return out
 
 
-def _codes_above(S: Stacked, X: Matrix, thresholds: np.ndarray) -> np.ndarray:
+def _codes_above(S: Stacked, X: Block, thresholds: np.ndarray) -> np.ndarray:
     """Return ``X @ S.T > thresholds`` as codes, in float64 as the two may be close."""
     out = new_codes(X.shape[0], S.k)
     for rows, block in row_blocks(X, _BLOCK // max(S.k, mean_width(X))):
@@ -70,16 +73,16 @@ def _codes_above(S: Stacked, X: Matrix, thresholds: np.ndarray) -> np.ndarray:
 
 def _mean(X: Matrix) -> np.ndarray:
     """Return the mean row. Halves are summed, so that nothing overflows."""
-    (n, d), dense = X.shape, is_dense(X)
+    n, d = X.shape
     # Differences from one row keep their digits far from the origin.
-    first = X[:1][0].astype(float) / 2 if dense else 0.0
+    first = to_dense(X[:1])[0].astype(float) / 2 if is_dense(X) else 0.0
     total = np.zeros(d)
     for _, block in row_blocks(X, _BLOCK // mean_width(X)):
-        halves = (block if dense else block.data).astype(float)
+        halves = stored_values(block).astype(float)
         halves *= 0.5
         halves -= first
         halves /= n
-        if dense:
+        if is_dense(block):
             total += halves.sum(axis=0)
         else:
             np.add.at(total, block.indices, halves)
@@ -91,8 +94,8 @@ def _mean(X: Matrix) -> np.ndarray:
 class SignProjection(Encoder):
     """Map real rows to codes that keep the angles between them.
 
-    A bit says on which side of a random hyperplane a row lies. For two rows it differs
-    with probability ``angle / pi``.
+    A bit says on which side of a random hyperplane a row lies: it is set for a positive
+    product. For two rows it differs with probability ``angle / pi``.
 
     Parameters
     ----------
@@ -196,32 +199,12 @@ class SignProjection(Encoder):
         )
         return self
 
-    def transform(self, X: Any, out: Any = None) -> Any:
-        """Return the codes of the rows of `X`: a set bit for each positive product.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Real and finite.
-        out : ndarray, h5py dataset or zarr array, optional
-            Receives the result, and has its shape and dtype.
-
-        Returns
-        -------
-        ndarray of uint8, of shape (n_samples, ceil(n_bits / 8))
-            Least significant bit first.
-        """
-        self._check_fitted()
-        rows = as_rows(X)
-        self._check_features(X, rows.shape[1])
-        return self._encoded(X, rows, out)
-
-    def _codes(self, rows: Matrix) -> np.ndarray:
+    def _codes(self, rows: Block) -> np.ndarray:
         kind, n_bits, d = METHODS[self.method_], self.n_bits_, rows.shape[1]
         S = self._cached(
             "map", lambda: Stacked(kind, n_bits, d, self._seed, **self._params)
         )
-        if (mean := self.mean_) is None or isinstance(rows, np.ndarray):
+        if (mean := self.mean_) is None or is_dense(rows):
             return sign_codes(S, rows, mean)
         image = self._cached("mean", lambda: S.map_finite(mean[np.newaxis])[0])
         return _codes_above(S, rows, image)
@@ -244,10 +227,8 @@ class SignProjection(Encoder):
 
     @classmethod
     def _check_fit(cls, fit: Field, d: int) -> None:
-        k, method = (
-            fit["n_bits_"].integer(1, MOST_BITS),
-            fit["method_"].one_of(*METHODS),
-        )
+        k = fit["n_bits_"].integer(1, MOST_BITS)
+        method = fit["method_"].one_of(*METHODS)
         params = checked_params(method, fit["_params"].of_type(dict))
         METHODS[method](min(k, d), d, random_state=fit["_seed"].seed(), **params)
         if fit["mean_"]:

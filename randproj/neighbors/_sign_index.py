@@ -9,11 +9,12 @@ import numpy as np
 
 from randproj import _core
 from randproj._arrays import (
-    Matrix,
+    Block,
     as_matrix,
     as_plain,
     check_finite,
     from_plain,
+    is_dense,
     row_blocks,
     working_dtype,
 )
@@ -30,8 +31,10 @@ from randproj.neighbors._index import Hits, Index
 from randproj.neighbors._real_rows import (
     DenseRows,
     RealRows,
+    centres,
     directions,
     lengths,
+    minus,
     no_rows,
 )
 from randproj.neighbors._sign import invariant_method, sign_codes
@@ -48,28 +51,31 @@ _FAR = 1e150  # times the typical length: its square is finite
 
 @dataclasses.dataclass(frozen=True)
 class _Origin:
-    """The point that codes measure angles at, `until` so many rows are stored."""
+    """The point that codes measure angles at, `until` there are so many rows."""
 
-    centre: Any
+    centre: Block
     unit: float  # the typical distance from it
     until: int
 
     @classmethod
     def of(cls, rows: RealRows, cosine: bool) -> "_Origin":
-        """Make the geometric mean of the lengths least: errors grow with them."""
+        """Choose the centre with the least geometric mean of distances to the rows.
+
+        The error of an estimate grows with the distances of its rows from the centre.
+        """
         sample = rows.matrix
         size = min(_SAMPLE, max(16, 8 * _BLOCK // rows.values_in(sample)))
         if size < rows.count:  # even steps could fall in with a period of the rows
             sample = sample[(np.arange(size) * _GOLDEN % 1 * rows.count).astype(int)]
         if cosine and len(filled := np.flatnonzero(lengths(sample))):
-            sample = sample[filled]  # the others are as far from every query
-        centres = rows.centres(sample)
-        spreads = np.array([lengths(rows.minus(sample, centre)) for centre in centres])
+            sample = sample[filled]  # Rows of zeros have no direction to estimate.
+        points = centres(sample)
+        spreads = np.array([lengths(minus(sample, centre)) for centre in points])
         if not spreads.any():
-            return cls(centres[0], 1.0, 2 * rows.count)
-        floor = np.quantile(spreads[spreads > 0], 0.05)  # a row may be a centre
+            return cls(points[0], 1.0, 2 * rows.count)
+        floor = np.quantile(spreads[spreads > 0], 0.05)  # This avoids log(0).
         logs = np.log(spreads.clip(min=floor)).mean(axis=1)
-        return cls(centres[logs.argmin()], math.exp(logs.min()), 2 * rows.count)
+        return cls(points[logs.argmin()], math.exp(logs.min()), 2 * rows.count)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,7 +84,8 @@ class CodedRows:
 
     Two codes estimate an angle, and with the lengths r and s of the rows that gives
     the squared distance ``r^2 + s^2 - 2 r s cos(angle)``. `offsets` and `gains` hold
-    ``r^2`` and ``2 r``. For the cosine distance, the rows have length 1 or are `blank`.
+    ``r^2`` and ``2 r``. For the cosine distance, the rows have length 1, except the
+    rows of zeros, which `blank` marks.
     """
 
     operator: Stacked
@@ -95,16 +102,16 @@ class CodedRows:
     def width(self) -> int:
         return self.rows.width
 
-    def _blocks(self, X: Matrix, most: int = _BLOCK) -> Iterator[tuple[slice, Matrix]]:
-        """Yield rows as they are stored."""
+    def _blocks(self, X: Block, most: int = _BLOCK) -> Iterator[tuple[slice, Block]]:
+        """Yield rows in the form in which they are kept."""
         for part, block in row_blocks(X, min(most, _BLOCK // self.rows.values_in(X))):
             block = self.rows.conform(block)
             yield part, directions(block, block.dtype)[0] if self.cosine else block
 
-    def _encode(self, block: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return codes of stored rows, their lengths in units, and which are blank."""
+    def _encode(self, block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the codes of such rows, their lengths in units, and which are zero."""
         assert self.origin is not None
-        centred = self.rows.minus(block, self.origin.centre)
+        centred = minus(block, self.origin.centre)
         ways, sizes = directions(centred, np.dtype(np.float32))
         with np.errstate(over="ignore"):
             sizes = np.minimum(sizes / self.origin.unit, _FAR)
@@ -112,7 +119,7 @@ class CodedRows:
         return sign_codes(self.operator, ways), sizes, blank
 
     def with_rows(self, rows: RealRows, origin: _Origin, start: int) -> "CodedRows":
-        """Return a store of `rows`, of which those from `start` on need codes."""
+        """Return a snapshot of `rows`, of which those from `start` on need codes."""
         # Searches may be reading the old codes: only rows behind them can be written.
         codes, offsets, gains, blank = (
             with_room(array if start else array[:0], start, rows.count)
@@ -125,12 +132,13 @@ class CodedRows:
         for first in range(start, rows.count, step):
             part = slice(first, min(first + step, rows.count))
             codes[part], sizes, blank[part] = new._encode(X[part])
-            # A blank row is 1 from a unit vector, and should be sqrt(2).
+            # A row of zeros must rank as orthogonal to each query, at squared distance
+            # 2. It lies at 1, so 1 more is added, in the units of the origin.
             offsets[part] = sizes**2 + blank[part] * max(origin.unit, 1 / _FAR) ** -2
             gains[part] = 2 * sizes
         return new
 
-    def appended(self, X: Matrix) -> "CodedRows":
+    def appended(self, X: Block) -> "CodedRows":
         rows, origin = self.rows.with_room(X), self.origin
         for _, block in dataclasses.replace(self, rows=rows)._blocks(X):
             rows = rows.appended(block)
@@ -151,7 +159,7 @@ class CodedRows:
         return {"rows": as_plain(X if kept.all() else X[places]), "origin": origin}
 
     def _shortlist(
-        self, Q: Matrix, count: int, ids: Ids
+        self, Q: Block, count: int, ids: Ids
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the places of the rows that seem nearest, and the blank queries."""
         codes, sizes, blank = self._encode(Q)
@@ -166,14 +174,12 @@ class CodedRows:
 
         rows = ids.rows()._replace(ids=None)
         places = _scan.nearest(scan, rows, len(codes), count, 0.7 + width / 50).labels
-        if blank.any():  # every row is as far, so the least ids win
+        if blank.any():  # All rows tie for a query of zeros, so the least ids win.
             alive = np.flatnonzero(ids.kept())
             places[blank] = alive[ids.values[alive].argpartition(count)[:count]]
         return places, blank
 
-    def _measure(
-        self, Q: Matrix, count: int, ids: Ids
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _measure(self, Q: Block, count: int, ids: Ids) -> tuple[np.ndarray, np.ndarray]:
         """Return exact distances and ids for the shortlist."""
         places, blank = self._shortlist(Q, count, ids)
         distances = self.rows.distances(Q, places)
@@ -189,7 +195,7 @@ class CodedRows:
             count = max(100 + 10 * k, math.isqrt(k * alive) // 4)
         return min(max(count, k), alive)
 
-    def nearest(self, Q: Matrix, k: int, ids: Ids) -> tuple[np.ndarray, np.ndarray]:
+    def nearest(self, Q: Block, k: int, ids: Ids) -> tuple[np.ndarray, np.ndarray]:
         count, parts = self._count(k, ids.alive), []
         for _, block in self._blocks(Q, 4 * _BLOCK // count):
             distances, labels = self._measure(block, count, ids)
@@ -199,7 +205,7 @@ class CodedRows:
         distances, labels = map(np.concatenate, zip(*parts, strict=True))
         return distances, labels
 
-    def within(self, Q: Matrix, radius: float, ids: Ids) -> Hits:
+    def within(self, Q: Block, radius: float, ids: Ids) -> Hits:
         """Lengthen a query's shortlist until at most a tenth of it are hits."""
         parts, first = [], self._count(10, ids.alive)
         for part, block in self._blocks(Q, _BLOCK // first):
@@ -221,7 +227,7 @@ class CodedRows:
 
 @public("randproj")
 @saved(format=1)
-class SignIndex(Index):
+class SignIndex(Index[Block]):
     """Approximate nearest neighbours among real rows.
 
     Sign codes and the lengths of the rows estimate every distance. The rows with the
@@ -230,9 +236,9 @@ class SignIndex(Index):
     again whenever their number has doubled.
 
     Rows are arrays or sparse matrices. They are kept in the form that the first ones
-    had, until sparse ones would make a dense store the larger. Distances are float32
-    if the rows and the queries all are, and otherwise float64. One thread may add or
-    remove while others search.
+    had, until sparse ones would make the dense form the larger. Distances are
+    float32 if the rows and the queries all are, and otherwise float64. One thread may
+    add or remove while others search.
 
     Parameters
     ----------
@@ -279,7 +285,7 @@ class SignIndex(Index):
             random_state=resolve_seed(random_state),
         )
 
-    def _checked(self, X: Any, name: str, width: int | None) -> Matrix:
+    def _checked(self, X: Any, name: str, width: int | None) -> Block:
         rows = as_matrix(X, name)
         if width not in (None, rows.shape[1]):
             raise ValueError(
@@ -289,11 +295,11 @@ class SignIndex(Index):
         check_finite(rows, name, _HEADROOM)
         return rows
 
-    def _distance_type(self, Q: Matrix, store: Any) -> np.dtype:
+    def _distance_type(self, Q: Block, snapshot: Any) -> np.dtype:
         dtype = working_dtype(Q.dtype)
-        return np.promote_types(dtype, store.rows.dtype) if store else dtype
+        return np.promote_types(dtype, snapshot.rows.dtype) if snapshot else dtype
 
-    def _empty(self, X: Matrix) -> CodedRows:
+    def _empty(self, X: Block) -> CodedRows:
         n_bits, metric, n_candidates, seed = self._params.values()
         d = X.shape[1]
         S = Stacked(METHODS[invariant_method(n_bits, d)], n_bits, d, seed)
@@ -301,29 +307,31 @@ class SignIndex(Index):
         return CodedRows(S, metric == "cosine", n_candidates, no_rows(X), None, *arrays)
 
     def _restored(self, state: dict[str, Any]) -> CodedRows:
-        store = self._empty(X := from_plain(state["rows"]))
+        snapshot = self._empty(X := from_plain(state["rows"]))
         if not X.shape[0]:
-            return store
+            return snapshot
         rows: RealRows
-        if isinstance(X, np.ndarray):  # no copy: a full buffer is never written to
-            rows = DenseRows(np.require(X, store.rows.dtype, ["C", "A", "E"]), len(X))
+        if is_dense(X):  # No copy is needed, for a full buffer is never written to.
+            rows = DenseRows(
+                np.require(X, snapshot.rows.dtype, ["C", "A", "E"]), len(X)
+            )
         else:
-            rows = store.rows.appended(X)
-        if not (saved := state["origin"]):
-            return store.with_rows(rows, _Origin.of(rows, store.cosine), 0)
-        origin = _Origin(from_plain(saved["centre"]), saved["unit"], saved["until"])
-        return store.with_rows(rows, origin, 0)
+            rows = snapshot.rows.appended(X)
+        if kept := state["origin"]:
+            origin = _Origin(from_plain(kept["centre"]), kept["unit"], kept["until"])
+        else:
+            origin = _Origin.of(rows, snapshot.cosine)
+        return snapshot.with_rows(rows, origin, 0)
 
     @classmethod
-    def _check_rows(cls, store: Field, n: int, params: dict[str, Any]) -> int:
-        X, n_bits = store["rows"].rows(n, None), params["n_bits"]
-        d, dense = X.shape[1], isinstance(X, np.ndarray)
-        store["rows"].require(d, "have a column")
-        check_finite(X, "rows", 2.0**20)
+    def _check_rows(cls, state: Field, n: int, params: dict[str, Any]) -> int:
+        X, n_bits = state["rows"].rows(n, None), params["n_bits"]
+        state["rows"].require(d := X.shape[1], "have a column")
+        check_finite(X, "rows", _HEADROOM)
         if params["metric"] == "cosine" and n:
             found = lengths(X)
             unit = (found == 0) | (abs(found - 1) < 1e-3)
-            store["rows"].require(unit.all(), "have length 1 or 0")
+            state["rows"].require(unit.all(), "have length 1 or 0")
 
         size = n * (n_bits // 8 + 18) + 64 * n_bits
         if invariant_method(n_bits, d) == "orthogonal":  # in blocks of d rows
@@ -331,15 +339,15 @@ class SignIndex(Index):
         else:
             size += min(8 * n_bits * d, TABLE_BUDGET)
 
-        if origin := store["origin"]:
+        if origin := state["origin"]:
             origin["unit"].positive()
             origin["until"].integer(0)
-            if dense:
+            if is_dense(X):
                 centre = origin["centre"].array(d)
             else:
                 origin["centre"].of_type(dict)
                 centre = origin["centre"].rows(1, d, dtypes=[np.float64])
-                # It is taken from a block of rows at once, and fills them in.
-                size += 64 * centre.nnz * min(n, 2**20 * n // max(X.nnz, 1) + 1)
-            check_finite(centre, "centre", 2.0**19)
+                # Subtracting it gives its stored values to every row of a block.
+                size += 64 * centre.size * min(n, _BLOCK * n // max(X.size, 1) + 1)
+            check_finite(centre, "centre", _HEADROOM / 2)
         return size

@@ -5,11 +5,11 @@ from typing import Any, Self
 import numpy as np
 
 from randproj._arrays import (
-    Matrix,
+    Block,
     as_rows,
-    canonical,
     check_finite,
     column_ranges,
+    is_dense,
     mean_width,
     row_blocks,
     to_dense,
@@ -22,7 +22,7 @@ from randproj._runtime.progress import one_bar
 from randproj._runtime.threads import for_ranges
 from randproj.neighbors._codes import MOST_BITS, Encoder, new_codes
 
-_SLAB = 1 << 20  # entries of a sparse matrix that are converted at once
+_BLOCK = 1 << 20  # stored values in a block of sparse rows
 
 
 @public("randproj")
@@ -32,9 +32,9 @@ class UnaryQuantizer(Encoder):
 
     A value is rounded to a level: a whole number of steps above the least fitted value
     of its feature. Level v is v set bits, followed by clear ones up to
-    ``n_levels - 1``. All features have one step, so that the widest takes all levels.
-    Within the fitted ranges, ``step_`` times a distance of codes is off from the l1
-    distance by at most one step for each feature.
+    ``n_levels - 1``; a code has these bits feature by feature. All features have one
+    step, so that the widest takes all levels. Within the fitted ranges, ``step_`` times
+    a distance of codes is off from the l1 distance by at most a step for each feature.
 
     Parameters
     ----------
@@ -99,34 +99,14 @@ class UnaryQuantizer(Encoder):
         self._set_fitted(X, d, n_bits_=d * steps, step_=step, min_=low)
         return self
 
-    def transform(self, X: Any, out: Any = None) -> Any:
-        """Return the codes of the rows of `X`.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Real and finite.
-        out : ndarray, h5py dataset or zarr array, optional
-            Receives the result, and has its shape and dtype.
-
-        Returns
-        -------
-        ndarray of uint8, of shape (n_samples, ceil(n_bits_ / 8))
-            Least significant bit first, and feature by feature.
-        """
-        self._check_fitted()
-        rows = as_rows(X)
-        self._check_features(X, rows.shape[1])
-        return self._encoded(X, rows, out)
-
-    def _codes(self, rows: Matrix) -> np.ndarray:
+    def _codes(self, rows: Block) -> np.ndarray:
         d = rows.shape[1]
         steps, n_bits = self.n_bits_ // d, self.n_bits_
         kind = np.min_scalar_type(steps)
         marks = np.tile(np.arange(steps, dtype=kind), d)
         out = new_codes(rows.shape[0], n_bits)
 
-        def encode(block: Any, codes: np.ndarray) -> None:
+        def encode(block: Block, codes: np.ndarray) -> None:
             def fill(start: int, stop: int) -> None:
                 x = to_dense(block[start:stop])
                 check_finite(x, "X")
@@ -137,11 +117,9 @@ class UnaryQuantizer(Encoder):
 
             for_ranges(fill, len(codes), 10.0 * d + n_bits, most=(1 << 19) // n_bits)
 
-        if isinstance(rows, np.ndarray):
-            encode(rows, out)
-        else:
-            for part, block in row_blocks(rows, _SLAB // mean_width(rows)):
-                encode(canonical(block), out[part])
+        height = len(out) if is_dense(rows) else _BLOCK // mean_width(rows)
+        for part, block in row_blocks(rows, height):
+            encode(block, out[part])
         return out
 
     @classmethod

@@ -16,7 +16,7 @@ from sklearn.utils.estimator_checks import check_estimator
 import randproj as rp
 from randproj.learning import _ensemble
 from tests import reference
-from tests.support import FORMS, assert_close, peak_memory, run_python
+from tests.support import FORMS, SparseSource, assert_close, peak_memory, run_python
 
 
 def ensemble(estimator=None, **params):
@@ -155,7 +155,10 @@ def test_the_default_survives_a_singular_covariance(X, y):
     assert not ensemble().fit(0 * X, y).predict(X).any()  # the largest class
 
 
-@pytest.mark.parametrize(("name", "least"), [("colon", 0.75), ("orl32", 0.9)])
+@pytest.mark.parametrize(
+    ("name", "least"),
+    [("colon", 0.75), pytest.param("orl32", 0.9, marks=pytest.mark.exhaustive)],
+)
 def test_it_beats_its_average_member(dataset, name, least):
     X, y = dataset(name)["X"], dataset(name)["y"]
     together, alone = [], []
@@ -284,6 +287,7 @@ def test_a_pickle_names_no_private_class(X, y, pooled):
     assert_close(pickle.loads(stored).predict_proba(X), model.predict_proba(X))
 
 
+@pytest.mark.exhaustive
 def test_it_runs_without_scikit_learn():
     script = """if True:
         import sys
@@ -297,6 +301,7 @@ def test_it_runs_without_scikit_learn():
     assert result.stdout.split() == ["a", "b", "a", "b"], result.stderr
 
 
+@pytest.mark.exhaustive
 def test_a_search_reaches_the_members(X, y):
     grid = {"estimator__n_neighbors": [40, 3]}
     search = GridSearchCV(ensemble(KNeighborsClassifier()), grid, cv=3).fit(X, y)
@@ -304,7 +309,14 @@ def test_a_search_reaches_the_members(X, y):
 
 
 @pytest.mark.parametrize(
-    "params", [{}, {"n_candidates": 2, "bootstrap": True}], ids=str
+    "params",
+    [
+        {},
+        pytest.param(
+            {"n_candidates": 2, "bootstrap": True}, marks=pytest.mark.exhaustive
+        ),
+    ],
+    ids=str,
 )
 @pytest.mark.filterwarnings("ignore:Estimator .* does not inherit")
 @pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
@@ -312,3 +324,10 @@ def test_scikit_learn_accepts_it(params):
     model = ensemble(n_estimators=3, n_components="auto", **params)
     results = check_estimator(model, on_skip=None)
     assert sum(result["status"] == "passed" for result in results) > 40
+
+
+def test_a_sparse_source_gets_the_votes_of_its_rows(X, y):
+    X = scipy.sparse.csr_array(X)
+    model = rp.ProjectionEnsembleClassifier(n_estimators=3, random_state=0)
+    votes = model.fit(SparseSource(X), y).predict_proba(SparseSource(X))
+    assert np.array_equal(votes, model.fit(X, y).predict_proba(X))

@@ -15,7 +15,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import randproj as rp
 from randproj.learning import _learner, _scaling
-from tests.support import FORMS, ROOT, peak_memory, run_python
+from tests.support import FORMS, ROOT, SparseSource, peak_memory, run_python
 
 CLASSIFIERS = [rp.ELMClassifier, rp.KitchenSinksClassifier]
 LEARNERS = [*CLASSIFIERS, rp.ELMRegressor, rp.KitchenSinksRegressor]
@@ -42,6 +42,7 @@ def y(X):
 
 @pytest.mark.parametrize("kind", CLASSIFIERS)
 @pytest.mark.parametrize(("name", "least"), [("usps_zipcode", 0.92), ("adult", 0.835)])
+@pytest.mark.exhaustive
 def test_defaults_work_on_unscaled_data(kind, name, least, dataset):
     data = dataset(name)
     model = kind(random_state=0).fit(data["X_train"], data["y_train"])
@@ -56,6 +57,7 @@ def test_scikit_learn_accepts_it(kind):
     assert sum(result["status"] == "passed" for result in results) > 50
 
 
+@pytest.mark.exhaustive
 def test_scikit_learn_is_not_needed():
     code = """import sys
 sys.modules["sklearn"] = None
@@ -163,7 +165,10 @@ def test_rows_that_are_kept_are_copies(rng):
 
 
 @pytest.mark.parametrize("kind", [rp.ELMClassifier, rp.KitchenSinksRegressor])
-@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
+@pytest.mark.parametrize(
+    "form",
+    [np.asarray, pytest.param(scipy.sparse.csr_array, marks=pytest.mark.exhaustive)],
+)
 def test_memory_does_not_grow_with_the_rows(kind, form, rng, monkeypatch):
     monkeypatch.setattr(_learner, "_SAMPLE", 1 << 12)
     monkeypatch.setattr(_scaling, "_BLOCK", 1 << 12)
@@ -359,6 +364,7 @@ def test_merge_leaves_the_partner_as_it_is(X, y):
 
 
 @pytest.mark.parametrize("own_file", [False, True])
+@pytest.mark.exhaustive
 def test_the_example_runs(own_file, X, y, tmp_path):
     np.savez(tmp_path / "data.npz", X=X, y=np.where(X[:, 3] > -20, "high", "low"))
     arguments = [tmp_path / "data.npz"] * own_file
@@ -369,6 +375,7 @@ def test_the_example_runs(own_file, X, y, tmp_path):
     assert min(accuracies[1:]) > (accuracies[0] if own_file else 0.95)
 
 
+@pytest.mark.exhaustive
 def test_the_example_says_what_a_file_should_hold(tmp_path):
     np.savez(tmp_path / "unlabelled.npz", X=np.eye(3))
     (tmp_path / "text.npz").write_text("1,2")
@@ -376,3 +383,13 @@ def test_the_example_says_what_a_file_should_hold(tmp_path):
         result = run_python(ROOT / "examples" / "classify.py", file)
         assert result.returncode == 1
         assert "Pass an .npz with X and y" in result.stderr
+
+
+@each_learner
+@pytest.mark.parametrize("scale", [False, True])
+def test_a_sparse_source_is_learnt_as_its_rows_are(kind, scale, rng):
+    X = scipy.sparse.random_array((200, 9), density=0.4, format="csr", rng=rng)
+    y, weights = rng.integers(3, size=200), rng.integers(3, size=200)
+    ours = kind(scale=scale, random_state=0).fit(SparseSource(X), y, weights)
+    expected = kind(scale=scale, random_state=0).fit(X, y, weights).predict(X)
+    np.testing.assert_allclose(ours.predict(SparseSource(X)), expected, atol=1e-6)

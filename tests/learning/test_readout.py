@@ -113,7 +113,7 @@ def test_merging_with_itself_counts_each_row_twice(n, rng):
     assert_same_readout(model.merge(model), elm().fit(X, Y, 2))
 
 
-@pytest.mark.parametrize("n", [30, 3000])
+@pytest.mark.parametrize("n", [30, pytest.param(3000, marks=pytest.mark.exhaustive)])
 @weighted_or_not
 def test_sparse_features(n, weighted, rng):
     X, Y, w = problem(rng, n)

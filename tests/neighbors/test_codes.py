@@ -17,7 +17,7 @@ from randproj._arrays import blocks
 from randproj._runtime import threads
 from randproj.neighbors import _hypercube, _sign, _unary
 from randproj.neighbors._codes import pack_above
-from tests.support import DENSE_FORMS, FORMS
+from tests.support import DENSE_FORMS, FORMS, SparseSource
 
 # Around the bytes, the words and the vectors of each instruction set.
 BITS = [1, *(edge + i for edge in (8, 64, 128, 256, 512) for i in (-1, 0, 1)), 1025]
@@ -289,7 +289,7 @@ def test_sparse_rows_in_several_blocks(encoder, form, monkeypatch, rng):
     expected = encoder.fit_transform(X)
     monkeypatch.setattr(_hypercube, "TABLE_BUDGET", 1 << 14)
     monkeypatch.setattr(_sign, "_BLOCK", 400)
-    monkeypatch.setattr(_unary, "_SLAB", 200)
+    monkeypatch.setattr(_unary, "_BLOCK", 200)
     monkeypatch.setattr(blocks, "_CONVERTED", 200)
     assert np.array_equal(encoder.fit_transform(FORMS[form](X)), expected)
 
@@ -316,3 +316,9 @@ def test_frames_in_and_out(encoder, rng):
     assert frame.index.equals(X.index)
     assert np.array_equal(frame, expected)
     assert not rp.hamming_distances(frame, expected).diagonal().any()
+
+
+def test_a_sparse_source_gives_the_codes_of_its_rows(encoder, rng):
+    X = scipy.sparse.random_array((700, 40), density=0.2, format="csr", rng=rng)
+    codes = clone(encoder).fit_transform(SparseSource(X))
+    assert np.array_equal(codes, encoder.fit_transform(X))

@@ -73,7 +73,14 @@ def test_adds_that_begin_and_end_at_every_edge(path, rng):
     check(index, X, ids, varied(rng, 7, 9), [len(X)])
 
 
-@pytest.mark.parametrize("threads", [1, 2, 5])
+@pytest.mark.parametrize(
+    "threads",
+    [
+        5,
+        pytest.param(1, marks=pytest.mark.exhaustive),
+        pytest.param(2, marks=pytest.mark.exhaustive),
+    ],
+)
 @pytest.mark.parametrize("n_queries", [1, 40])
 @pytest.mark.parametrize("shuffled", [False, True])
 def test_work_cut_among_threads(path, rng, monkeypatch, threads, n_queries, shuffled):

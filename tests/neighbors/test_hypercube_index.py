@@ -152,7 +152,10 @@ def history(X, ids):
     return index
 
 
-@pytest.mark.parametrize(("width", "threads"), [(3, 1), (13, 2), (24, 5)])
+@pytest.mark.parametrize(
+    ("width", "threads"),
+    [(3, 1), (13, 2), pytest.param(24, 5, marks=pytest.mark.exhaustive)],
+)
 def test_backends_and_threads_agree(hash_early, path, rng, monkeypatch, width, threads):
     X = flipped(rng, uniform(rng, 70, width)[np.arange(2800) % 70], width // 3)
     Q, ids = flipped(rng, X[::-211], 1), rng.permutation(len(X))

@@ -74,7 +74,9 @@ CHANGES = {
 
 @each_metric
 @pytest.mark.parametrize("change", CHANGES)
-@pytest.mark.parametrize("source", ["sift", "sparse"])
+@pytest.mark.parametrize(
+    "source", ["sift", pytest.param("sparse", marks=pytest.mark.exhaustive)]
+)
 def test_recall(dataset, rng, metric, change, source):
     X = (
         dataset("sift_bigann10k")["X"][:5000]
