@@ -410,7 +410,9 @@ def documented(cls: _Learner) -> _Learner:
     """Put the sections that its bases supply after the summary line of a class."""
     if cls.__doc__:
         summary, examples = inspect.cleandoc(cls.__doc__).split("\n\n", 1)
-        shared = inspect.cleandoc(cls._shared_doc.format(readout=cls._readout_doc))
+        shared = inspect.cleandoc(
+            cls._shared_doc.replace("{readout}", cls._readout_doc)
+        )
         cls.__doc__ = "\n\n".join([summary, _BY_BLOCKS, shared, examples])
     return cls
 

@@ -16,7 +16,8 @@ from sklearn.utils.estimator_checks import check_estimator
 import randproj as rp
 from randproj.learning import _ensemble
 from tests import reference
-from tests.support import FORMS, SparseSource, assert_close, peak_memory, run_python
+from tests.sparse_source import SparseSource
+from tests.support import FORMS, assert_close, peak_memory, run_python
 
 
 def ensemble(estimator=None, **params):
@@ -326,7 +327,9 @@ def test_scikit_learn_accepts_it(params):
     assert sum(result["status"] == "passed" for result in results) > 40
 
 
-def test_a_sparse_source_gets_the_votes_of_its_rows(X, y):
+def test_a_sparse_source_gets_the_votes_of_its_rows(X, y, monkeypatch):
+    monkeypatch.setattr("randproj._arrays.matrix._MOST_BYTES", 4000)
+    monkeypatch.setattr("randproj._arrays.matrix._READ_BYTES", 4000)
     X = scipy.sparse.csr_array(X)
     model = rp.ProjectionEnsembleClassifier(n_estimators=3, random_state=0)
     votes = model.fit(SparseSource(X), y).predict_proba(SparseSource(X))

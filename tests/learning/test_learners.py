@@ -15,7 +15,8 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import randproj as rp
 from randproj.learning import _learner, _scaling
-from tests.support import FORMS, ROOT, SparseSource, peak_memory, run_python
+from tests.sparse_source import SparseSource
+from tests.support import FORMS, ROOT, peak_memory, run_python
 
 CLASSIFIERS = [rp.ELMClassifier, rp.KitchenSinksClassifier]
 LEARNERS = [*CLASSIFIERS, rp.ELMRegressor, rp.KitchenSinksRegressor]
@@ -49,7 +50,15 @@ def test_defaults_work_on_unscaled_data(kind, name, least, dataset):
     assert model.score(data["X_test"], data["y_test"]) >= least
 
 
-@each_learner
+@pytest.mark.parametrize(
+    "kind",
+    [
+        rp.ELMClassifier,
+        rp.KitchenSinksRegressor,
+        pytest.param(rp.ELMRegressor, marks=pytest.mark.exhaustive),
+        pytest.param(rp.KitchenSinksClassifier, marks=pytest.mark.exhaustive),
+    ],
+)
 @pytest.mark.filterwarnings("ignore:Estimator .* does not inherit")
 @pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
 def test_scikit_learn_accepts_it(kind):
@@ -387,8 +396,10 @@ def test_the_example_says_what_a_file_should_hold(tmp_path):
 
 @each_learner
 @pytest.mark.parametrize("scale", [False, True])
-def test_a_sparse_source_is_learnt_as_its_rows_are(kind, scale, rng):
-    X = scipy.sparse.random_array((200, 9), density=0.4, format="csr", rng=rng)
+def test_a_sparse_source_is_learnt_as_its_rows_are(kind, scale, rng, monkeypatch):
+    monkeypatch.setattr("randproj._arrays.matrix._MOST_BYTES", 4000)
+    monkeypatch.setattr("randproj._arrays.matrix._READ_BYTES", 4000)
+    X = scipy.sparse.csr_array(rng.standard_normal((200, 9)).clip(min=0))
     y, weights = rng.integers(3, size=200), rng.integers(3, size=200)
     ours = kind(scale=scale, random_state=0).fit(SparseSource(X), y, weights)
     expected = kind(scale=scale, random_state=0).fit(X, y, weights).predict(X)

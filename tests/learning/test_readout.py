@@ -19,7 +19,7 @@ weighted_or_not = pytest.mark.parametrize("weighted", [False, True])
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
     monkeypatch.setattr(_learner, "_ROWS", 32)
-    monkeypatch.setattr(_summary, "_PANEL", 16)
+    monkeypatch.setattr(_summary, "_STRIP", 16)
 
 
 def problem(rng, n):

@@ -17,7 +17,8 @@ from randproj._arrays import blocks
 from randproj._runtime import threads
 from randproj.neighbors import _hypercube, _sign, _unary
 from randproj.neighbors._codes import pack_above
-from tests.support import DENSE_FORMS, FORMS, SparseSource
+from tests.sparse_source import SparseSource
+from tests.support import DENSE_FORMS, FORMS
 
 # Around the bytes, the words and the vectors of each instruction set.
 BITS = [1, *(edge + i for edge in (8, 64, 128, 256, 512) for i in (-1, 0, 1)), 1025]
@@ -318,7 +319,9 @@ def test_frames_in_and_out(encoder, rng):
     assert not rp.hamming_distances(frame, expected).diagonal().any()
 
 
-def test_a_sparse_source_gives_the_codes_of_its_rows(encoder, rng):
-    X = scipy.sparse.random_array((700, 40), density=0.2, format="csr", rng=rng)
+def test_a_sparse_source_gives_the_codes_of_its_rows(encoder, rng, monkeypatch):
+    monkeypatch.setattr("randproj._arrays.matrix._MOST_BYTES", 4000)
+    monkeypatch.setattr("randproj._arrays.matrix._READ_BYTES", 4000)
+    X = scipy.sparse.csr_array(rng.standard_normal((700, 40)).clip(min=0))
     codes = clone(encoder).fit_transform(SparseSource(X))
     assert np.array_equal(codes, encoder.fit_transform(X))
