@@ -1,6 +1,6 @@
 """Binary codes: rows of uint8, least significant bit first, with unused bits zero."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from randproj._arrays import (
     to_dense,
 )
 from randproj._estimator import Transformer
+from randproj._runtime.progress import one_bar
 from randproj._runtime.threads import for_ranges
 
 BYTE = np.dtype(np.uint8)
@@ -69,13 +70,31 @@ class Encoder(Transformer):
     def _n_features_out(self) -> int:
         return -(-self.n_bits_ // 8)
 
+    @one_bar()
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Choose the map to codes for rows like those of `X`.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            Real and finite; or codes, for a `HypercubeProjection` with `packed`.
+        y : ignored
+
+        Returns
+        -------
+        self
+            This estimator.
+        """
+        self._fit(X)
+        return self
+
     def transform(self, X: Any, out: Any = None) -> Any:
         """Return the codes of the rows of `X`.
 
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n_samples, n_features)
-            Finite, and of the kind that `fit` takes.
+            As in `fit`.
         out : ndarray, h5py dataset or zarr array, optional
             Receives the result, and has its shape and dtype.
 
@@ -89,6 +108,9 @@ class Encoder(Transformer):
         self._check_features(X, rows.shape[1])
         codes = map_rows(self._codes, rows, self._n_features_out, out, BYTE)
         return self._wrap_output(codes, X)
+
+    def _fit(self, X: Any) -> None:
+        raise NotImplementedError
 
     def _rows(self, X: Any) -> Matrix:
         return as_rows(X)

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +29,6 @@ from randproj._base.seeds import RandomStateLike, resolve_seed
 from randproj._base.streams import STREAMS
 from randproj._format.classes import saved
 from randproj._format.fields import Field
-from randproj._runtime.progress import one_bar
 from randproj.neighbors._codes import (
     MOST_BITS,
     Encoder,
@@ -138,7 +137,8 @@ class HypercubeProjection(Encoder):
         An input value is a set bit if it is above this. For float32 input it is
         rounded to float32, as in NumPy's ``X > threshold``.
     packed : bool, default=False
-        Whether the input is codes already, with 8 bits in a byte.
+        Whether the input is codes already, with 8 bits in a byte. Otherwise it is
+        booleans or finite numbers.
     random_state : int, SeedSequence, Generator or RandomState, optional
         The source of the seed.
 
@@ -194,21 +194,7 @@ class HypercubeProjection(Encoder):
         self.packed = packed
         self.random_state = random_state
 
-    @one_bar()
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Choose the subsets for rows like those of `X`.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Booleans or finite numbers; with `packed`, codes.
-        y : ignored
-
-        Returns
-        -------
-        self
-            This estimator.
-        """
+    def _fit(self, X: Any) -> None:
         n_bits = check_int(self.n_bits, "n_bits", 1, MOST_BITS)
         threshold = check_real(self.threshold, "threshold", -math.inf)
         packed = check_bool(self.packed, "packed")
@@ -238,7 +224,6 @@ class HypercubeProjection(Encoder):
             _seed=resolve_seed(self.random_state),
             _cache={},
         )
-        return self
 
     def _rows(self, X: Any) -> Matrix:
         return _checked(X, self._packed)

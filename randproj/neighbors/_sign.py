@@ -1,7 +1,7 @@
 """From real rows to the signs of random projections."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +22,6 @@ from randproj._base.params import check_bool, check_choice, check_int
 from randproj._base.seeds import RandomStateLike, resolve_seed
 from randproj._format.classes import saved
 from randproj._format.fields import Field
-from randproj._runtime.progress import one_bar
 from randproj.neighbors._codes import MOST_BITS, Encoder, new_codes, pack_above
 from randproj.operators._methods import checked_params
 from randproj.operators._operator import METHODS
@@ -159,21 +158,7 @@ class SignProjection(Encoder):
         self.center = center
         self.random_state = random_state
 
-    @one_bar()
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Choose the hyperplanes for rows like those of `X`.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Real and finite.
-        y : ignored
-
-        Returns
-        -------
-        self
-            This estimator.
-        """
+    def _fit(self, X: Any) -> None:
         n_bits = check_int(self.n_bits, "n_bits", 1, MOST_BITS)
         method = check_choice(self.method, "method", ["auto", *METHODS])
         center = check_bool(self.center, "center")
@@ -197,7 +182,6 @@ class SignProjection(Encoder):
             _seed=seed,
             _cache={"map": Stacked(kind, n_bits, d, seed, **params)},
         )
-        return self
 
     def _codes(self, rows: Block) -> np.ndarray:
         kind, n_bits, d = METHODS[self.method_], self.n_bits_, rows.shape[1]

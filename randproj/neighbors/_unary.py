@@ -1,6 +1,6 @@
 """From real rows and l1 distance to the hypercube."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +18,6 @@ from randproj._base.naming import public
 from randproj._base.params import check_int
 from randproj._format.classes import saved
 from randproj._format.fields import Field
-from randproj._runtime.progress import one_bar
 from randproj._runtime.threads import for_ranges
 from randproj.neighbors._codes import MOST_BITS, Encoder, new_codes
 
@@ -67,21 +66,7 @@ class UnaryQuantizer(Encoder):
     def __init__(self, n_levels: int = 16) -> None:
         self.n_levels = n_levels
 
-    @one_bar()
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Take the levels from the ranges of the features.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Real and finite.
-        y : ignored
-
-        Returns
-        -------
-        self
-            This estimator.
-        """
+    def _fit(self, X: Any) -> None:
         steps = check_int(self.n_levels, "n_levels", 2) - 1
         rows = as_rows(X, min_rows=1)
         d = rows.shape[1]
@@ -97,7 +82,6 @@ class UnaryQuantizer(Encoder):
         if not np.isfinite(step):
             raise ValueError("The values of X are too large. Scale them down.")
         self._set_fitted(X, d, n_bits_=d * steps, step_=step, min_=low)
-        return self
 
     def _codes(self, rows: Block) -> np.ndarray:
         d = rows.shape[1]
@@ -117,9 +101,11 @@ class UnaryQuantizer(Encoder):
 
             for_ranges(fill, len(codes), 10.0 * d + n_bits, most=(1 << 19) // n_bits)
 
-        height = len(out) if is_dense(rows) else _BLOCK // mean_width(rows)
-        for part, block in row_blocks(rows, height):
-            encode(block, out[part])
+        if is_dense(rows):
+            encode(rows, out)
+        else:
+            for part, block in row_blocks(rows, _BLOCK // mean_width(rows)):
+                encode(block, out[part])
         return out
 
     @classmethod
