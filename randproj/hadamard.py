@@ -16,9 +16,9 @@ __all__ = ["fwht", "ifwht"]
 _NORMS = {"backward": 0.0, "ortho": -0.5, "forward": -1.0}
 _ORDERS = ("natural", "sequency", "dyadic")
 
-_CACHED = 1 << 19  # bytes that one sweep over memory transforms together
-_STAGES = 8  # the most in a sweep over rows too wide for that
-_COLUMNS = 1024  # threads cut rows at multiples of this
+_CACHED = 1 << 19  # bytes that one pass over memory transforms together
+_STAGES = 8  # the most butterfly stages in a pass, if rows are too wide for the cache
+_COLUMNS = 1024  # the width of a strip, the least that a thread takes of a row
 
 _SHORT_SHAPES = {(1 << stages,) for stages in range(17)}
 _KERNEL_TYPES = {np.dtype(np.float32), np.dtype(np.float64)}
@@ -86,18 +86,12 @@ def ifwht(
 
     Parameters
     ----------
-    x : array-like
-        Real or complex, of any shape. NaN and infinity pass through.
-    n : int, optional
-        Length of the transform, a power of two: `x` is cut, or padded with zeros.
-    axis : int, default=-1
-        The axis to transform.
+    x, n, axis, out
+        As in `fwht`.
     norm : {"backward", "ortho", "forward"}, default="backward"
         As in `numpy.fft`: the result is scaled by ``1/n``, ``1/sqrt(n)`` or 1.
     order : {"natural", "sequency", "dyadic"}, default="natural"
         The order that the coefficients in `x` have.
-    out : ndarray, optional
-        Receives the result, and has its shape and dtype. ``out=x`` works in place.
 
     Returns
     -------
@@ -242,7 +236,7 @@ def _natural(x: np.ndarray, out: np.ndarray, axis: int, scale: float) -> None:
         x, out = x.view(out.real.dtype), out.view(out.real.dtype)
 
     # H[a * b] is the Kronecker product of H[a] and H[b], so a matrix too large for
-    # the cache takes several sweeps: groups of adjacent rows first, then the groups.
+    # the cache takes several passes: groups of adjacent rows first, then the groups.
     while out[0].nbytes > 2 * _CACHED:
         _, n, width = out.shape
         stages = n.bit_length() - 1
@@ -250,9 +244,9 @@ def _natural(x: np.ndarray, out: np.ndarray, axis: int, scale: float) -> None:
         if stages <= max(fitting, _STAGES):
             break
         group = 1 << max(fitting, stages // -(-stages // _STAGES))
-        _sweep(x.reshape(-1, group, width), out.reshape(-1, group, width), 1.0)
+        _one_pass(x.reshape(-1, group, width), out.reshape(-1, group, width), 1.0)
         x = out = out.reshape(count, -1, group * width)
-    _sweep(x, out, scale)
+    _one_pass(x, out, scale)
 
 
 def _copy_padded(x: np.ndarray, out: np.ndarray, axis: int) -> None:
@@ -262,7 +256,7 @@ def _copy_padded(x: np.ndarray, out: np.ndarray, axis: int) -> None:
     out[len(x) :] = 0
 
 
-def _sweep(x: np.ndarray, out: np.ndarray, scale: float) -> None:
+def _one_pass(x: np.ndarray, out: np.ndarray, scale: float) -> None:
     """Transform the middle axis of three. Threads share the first or the last."""
     count, n, width = out.shape
     cost = 0.15 * n * out.itemsize

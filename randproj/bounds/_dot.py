@@ -285,13 +285,13 @@ def classifier_risk(
     require((margin > 0) & (margin < 1), "margin", margin, "in (0, 1)")
     log_odds = np.log(3) - np.log(delta)
     require(k > 8 * log_odds, "n_components", k, "above 8 ln(3 / delta)")
-    stretch = np.sqrt(1 + np.sqrt(8 * log_odds / k))
+    growth = np.sqrt(1 + np.sqrt(8 * log_odds / k))
 
     clear = cosines * norms >= margin[..., None]
-    gap = np.maximum(cosines - (margin * stretch)[..., None] / norms, 0)
+    gap = np.maximum(cosines - (margin * growth)[..., None] / norms, 0)
     lost = np.mean(clear * (_tail(k[..., None], gap) + delta[..., None] / 3), axis=-1)
     training = np.mean(~clear, axis=-1) + lost + np.sqrt(3 * log_odds * lost)
-    complexity = 4 * stretch * np.sqrt(np.mean(norms**2, axis=-1)) / margin
+    complexity = 4 * growth * np.sqrt(np.mean(norms**2, axis=-1)) / margin
     any_margin = np.sqrt(np.log(1 - np.log2(margin)))
     confidence = 3 * np.sqrt((np.log(4) + log_odds) / 2)
     return training + (complexity + any_margin + confidence) / np.sqrt(n)

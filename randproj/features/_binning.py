@@ -1,50 +1,47 @@
 """Sparse features for the Laplacian kernel: the bins of random grids."""
 
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse
 
 from randproj._arrays import (
-    Matrix,
+    Block,
+    Sparse,
     allocate,
     as_rows,
     check_finite,
-    is_chunked,
-    loaded_blocks,
+    in_memory,
     row_blocks,
     working_dtype,
 )
 from randproj._base.naming import public
 from randproj._base.params import check_int
 from randproj._base.seeds import RandomStateLike, resolve_seed
-from randproj._estimator import Transformer
 from randproj._format.classes import saved
 from randproj._format.fields import Field
-from randproj._runtime.progress import one_bar
 from randproj._runtime.threads import for_ranges
 from randproj.features._gamma import checked_gamma
 from randproj.features._grids import Grids
+from randproj.projection._maps import FusedMap, finite_rows, sparse_images
 
 _MOST_GRIDS = 1 << 20  # leaves 43 bits of a key to the hash
-_FIT_KEYS = 1 << 22  # that `fit` holds at once
+_FIT_KEYS = 1 << 22  # keys that `fit` holds at once
 _BLOCK = 1 << 16  # keys that are looked up at once
 
 
 def _distinct(keys: np.ndarray, kind: Literal["stable"] | None = None) -> np.ndarray:
-    """Return the different keys, in order. Those of a row are below the next row's."""
+    """Return the different keys in order, given a vector, or a row for each grid."""
     keys = np.sort(keys, kind=kind).ravel()
     return keys[np.append(True, keys[1:] != keys[:-1])]
 
 
-def _indicators(keys: np.ndarray, bins: np.ndarray, dtype: np.dtype) -> Matrix:
+def _indicators(keys: np.ndarray, bins: np.ndarray, dtype: np.dtype) -> Sparse:
     """Return CSR with ``1 / sqrt(n_grids)`` in the column of each key among `bins`."""
     n_grids, n = keys.shape
     index = np.dtype(np.int32 if max(keys.size, len(bins)) < 2**31 else np.int64)
-    columns, seen = (
-        allocate((n, n_grids), index),
-        allocate((n, n_grids), np.dtype(bool)),
-    )
+    columns = allocate((n, n_grids), index)
+    seen = allocate((n, n_grids), np.dtype(bool))
 
     # Keys are spread evenly, so their leading bits find most of them with no search.
     bits = min(8 * len(bins), keys.size // 4 + 1).bit_length()
@@ -72,7 +69,7 @@ def _indicators(keys: np.ndarray, bins: np.ndarray, dtype: np.dtype) -> Matrix:
 
 @public("randproj")
 @saved(format=1)
-class RandomBinningFeatures(Transformer):
+class RandomBinningFeatures(FusedMap):
     """Map rows to sparse features whose products estimate the Laplacian kernel.
 
     Each of many random grids puts two rows in one bin with probability
@@ -113,7 +110,6 @@ class RandomBinningFeatures(Transformer):
     """
 
     gamma_: float
-    n_components_: int
     _bins: np.ndarray  # the key of each column, ascending
     _n_grids: int
     _seed: int
@@ -128,57 +124,6 @@ class RandomBinningFeatures(Transformer):
         self.n_grids = n_grids
         self.gamma = gamma
         self.random_state = random_state
-
-    @property
-    def _n_features_out(self) -> int:
-        return self.n_components_
-
-    @one_bar()
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Draw the grids, and give a column to each bin that holds a row of `X`.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Real and finite.
-        y : ignored
-
-        Returns
-        -------
-        self
-            This estimator.
-        """
-        rows, grids = self._draw(X)
-        bins = np.empty(0, np.uint64)
-        for _, block in row_blocks(rows, _FIT_KEYS // grids.n_grids):
-            more = _distinct(grids.keys(block, strict=True))
-            bins = _distinct(np.append(bins, more), "stable")  # merges the two runs
-        self._keep(X, rows, grids, bins)
-        return self
-
-    @one_bar()
-    def fit_transform(self, X: Any, y: Any = None) -> Any:  # type: ignore[override]
-        """Fit to `X` and transform it, finding its bins only once.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Real and finite.
-        y : ignored
-
-        Returns
-        -------
-        scipy.sparse.csr_array of shape (n_samples, n_components_)
-            The same as ``fit(X).transform(X)``.
-        """
-        if is_chunked(X):
-            return self.fit(X).transform(X)
-        rows, grids = self._draw(X)
-        keys = grids.keys(rows, strict=True)
-        bins = _distinct(keys)
-        Z = _indicators(keys, bins, working_dtype(rows.dtype))
-        self._keep(X, rows, grids, bins)
-        return self._wrap_output(Z, X)
 
     def transform(self, X: Any) -> Any:
         """Mark the fitted bins that each row of `X` lies in.
@@ -195,48 +140,47 @@ class RandomBinningFeatures(Transformer):
         """
         self._check_fitted()
         rows = as_rows(X)
-        self._check_features(X, d := rows.shape[1])
-        grids = self._cached(
-            "grids", lambda: Grids(self._n_grids, d, self.gamma_, self._seed)
-        )
-        parts, dtype = [], working_dtype(rows.dtype)
-        with one_bar():
-            for _, slab in loaded_blocks(rows):
-                check_finite(slab, "X")
-                parts.append(_indicators(grids.keys(slab), self._bins, dtype))
-        Z = scipy.sparse.vstack(parts, "csr") if len(parts) > 1 else parts[0]
-        return self._wrap_output(Z, X)
+        self._check_features(X, rows.shape[1])
+        return self._wrap_output(sparse_images(self._images, rows), X)
 
-    def _draw(self, X: Any) -> tuple[Matrix, Grids]:
-        n_grids = check_int(self.n_grids, "n_grids", 1, _MOST_GRIDS)
-        rows = as_rows(X, min_rows=1)
+    def _images(self, rows: Block) -> Sparse:
         check_finite(rows, "X")
-        gamma = checked_gamma(self.gamma, rows, "laplacian")
-        seed = resolve_seed(self.random_state)
-        return rows, Grids(n_grids, rows.shape[1], gamma, seed)
+        definition = self._n_grids, self.n_features_in_, self.gamma_, self._seed
+        grids = self._cached("grids", lambda: Grids(*definition))
+        return _indicators(grids.keys(rows), self._bins, working_dtype(rows.dtype))
 
-    def _keep(self, X: Any, rows: Matrix, grids: Grids, bins: np.ndarray) -> None:
+    def _fit(self, X: Any, project: bool = False) -> Block | None:
+        """Draw the grids, and give a column to each bin that holds a row of `X`."""
+        n_grids = check_int(self.n_grids, "n_grids", 1, _MOST_GRIDS)
+        rows = finite_rows(X)
+        gamma = checked_gamma(self.gamma, rows, "laplacian")
+        grids = Grids(n_grids, rows.shape[1], gamma, resolve_seed(self.random_state))
+        Z, bins = None, np.empty(0, np.uint64)
+        if project and in_memory(rows):
+            bins = _distinct(keys := grids.keys(rows, strict=True))
+            Z = _indicators(keys, bins, working_dtype(rows.dtype))
+        else:
+            for _, block in row_blocks(rows, _FIT_KEYS // n_grids):
+                more = _distinct(grids.keys(block, strict=True))
+                bins = _distinct(np.append(bins, more), "stable")  # merges the two runs
         self._set_fitted(
             X,
             rows.shape[1],
-            gamma_=grids.gamma,
+            gamma_=gamma,
             n_components_=len(bins),
             _bins=bins,
-            _n_grids=grids.n_grids,
+            _n_grids=n_grids,
             _seed=grids.seed,
             _cache={"grids": grids},
         )
+        return sparse_images(self._images, rows) if project and Z is None else Z
 
     @classmethod
     def _check_fit(cls, fit: Field, d: int) -> None:
-        n_grids, bins = (
-            fit["_n_grids"].integer(1, 2**20),
-            fit["_bins"].ascending(["u8"]),
-        )
-        last_grid = int(bins[-1]) >> 64 - n_grids.bit_length()
-        fit["_bins"].require(
-            last_grid == n_grids - 1 < len(bins), "reach the last grid"
-        )
+        n_grids = fit["_n_grids"].integer(1, _MOST_GRIDS)
+        bins = fit["_bins"].ascending(["u8"])
+        last = int(bins[-1]) >> 64 - n_grids.bit_length()  # a key starts with its grid
+        fit["_bins"].require(last == n_grids - 1 < len(bins), "reach the last grid")
         fit["n_components_"].one_of(len(bins))
         fit["gamma_"].positive()
         fit["_seed"].seed()

@@ -3,35 +3,27 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from randproj import _core
-from randproj._arrays import (
-    Matrix,
-    RowJob,
-    RowKernel,
-    allocate,
-    as_rows,
-    check_finite,
-    map_rows,
-    working_dtype,
-)
+from randproj._arrays import Block, RowJob, RowKernel, allocate, working_dtype
 from randproj._base.naming import public
 from randproj._base.params import check_choice, check_int
 from randproj._base.seeds import RandomStateLike, resolve_seed
 from randproj._base.streams import STREAMS
-from randproj._estimator import Transformer
 from randproj._format.classes import saved
 from randproj._format.fields import Field
-from randproj._runtime.progress import one_bar
 from randproj.operators._random import normals
+from randproj.projection._maps import MOST_COMPONENTS, FeatureMap, finite_rows
 
 (_FILTERS,) = STREAMS["RandomConvolution"]
-_TILE = 1 << 17  # values of patches and responses, which stay in cache until pooled
-_FEWEST_PATCHES = 256  # in a tile, since BLAS repacks the filters for each
+_POOLINGS = ("mean", "max")
+# A batch is the patches that meet the filters in one product.
+_BATCH = 1 << 17  # values of its patches and responses, which must stay in cache
+_FEWEST_PATCHES = 256  # in a batch, since BLAS repacks the filters for each product
 
 
 def _checked_pair(value: Any, name: str) -> tuple[int, int]:
@@ -76,10 +68,10 @@ class _Layer:
         places = _places(self._shape, self._window, self._stride)
         runs = map(_runs, places, fitted.output_shape_[:2])
         self._regions = list(itertools.product(*runs))
-        self._patches = max(_FEWEST_PATCHES, _TILE // sum(self._weights.shape))
-        # A tile is a whole region of many images, or else some lines of one.
+        self._patches = max(_FEWEST_PATCHES, _BATCH // sum(self._weights.shape))
+        # A batch is a whole region of many images, or else some lines of one.
         area = math.prod(places) // len(self._regions)
-        images = min(self._patches // area, 8 * _TILE // math.prod(self._shape))
+        images = min(self._patches // area, 8 * _BATCH // math.prod(self._shape))
         cost = 0.1 * math.prod(places) * self._weights.size
         self.kernel = RowKernel(self._map, per_row=cost, blas_rows=max(images, 1))
 
@@ -100,10 +92,10 @@ class _Layer:
         height, width, n = patches.shape[3:]
         size, n_filters = self._weights.shape
         pooled = np.zeros(n * n_filters, patches.dtype)
-        strips = min(height, max(1, height * width * n // self._patches))
-        for lines in _runs(height, strips):
-            tile = patches[..., lines, :, :].reshape(size, -1)
-            responses = (tile.T @ self._weights).reshape(-1, len(pooled))
+        n_batches = min(height, max(1, height * width * n // self._patches))
+        for lines in _runs(height, n_batches):
+            batch = patches[..., lines, :, :].reshape(size, -1)
+            responses = (batch.T @ self._weights).reshape(-1, len(pooled))
             if self._mean:
                 np.maximum(responses, np.zeros_like(pooled), out=responses)
                 shares = np.full(len(responses), 1 / (height * width), pooled.dtype)
@@ -122,7 +114,7 @@ def _places(
 
 @public("randproj")
 @saved(format=1)
-class RandomConvolution(Transformer):
+class RandomConvolution(FeatureMap):
     """Map images to the pooled, rectified responses of random filters.
 
     Each filter slides over the image, without padding and without being flipped.
@@ -179,7 +171,6 @@ class RandomConvolution(Transformer):
     filters_: np.ndarray
     image_shape_: tuple[int, ...]
     output_shape_: tuple[int, ...]
-    n_components_: int
     _stride: tuple[int, int]
     _pooling: str
 
@@ -202,32 +193,13 @@ class RandomConvolution(Transformer):
         self.pooling = pooling
         self.random_state = random_state
 
-    @property
-    def _n_features_out(self) -> int:
-        return self.n_components_
-
-    @one_bar()
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Draw the filters for images like those of `X`.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Real and finite, with a flattened image in each row.
-        y : ignored
-
-        Returns
-        -------
-        self
-            This estimator.
-        """
-        n_filters = check_int(self.n_filters, "n_filters", 1, 2**31 - 1)
+    def _fit(self, X: Any) -> None:
+        n_filters = check_int(self.n_filters, "n_filters", 1, MOST_COMPONENTS)
         window = _checked_pair(self.filter_size, "filter_size")
         stride = _checked_pair(self.stride, "stride")
         n_regions = _checked_pair(self.n_regions, "n_regions")
-        pooling = check_choice(self.pooling, "pooling", ["mean", "max"])
-        rows = as_rows(X, min_rows=1)
-        check_finite(rows, "X")
+        pooling = check_choice(self.pooling, "pooling", _POOLINGS)
+        rows = finite_rows(X)
         shape = _checked_shape(self.image_shape, d := rows.shape[1])
         places = _places(shape, window, stride)
         if min(places) < 1:
@@ -251,31 +223,8 @@ class RandomConvolution(Transformer):
             _pooling=pooling,
             _cache={},
         )
-        return self
 
-    def transform(self, X: Any, out: Any = None) -> Any:
-        """Return the pooled responses to each image.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Real and finite, with a flattened image in each row.
-        out : ndarray, h5py dataset or zarr array, optional
-            Receives the result, and has its shape and dtype.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_components_)
-            Each row is an array of `output_shape_`, flattened.
-        """
-        self._check_fitted()
-        rows = as_rows(X)
-        self._check_features(X, rows.shape[1])
-        return self._wrap_output(
-            map_rows(self._images, rows, self.n_components_, out), X
-        )
-
-    def _images(self, rows: Matrix) -> np.ndarray:
+    def _images(self, rows: Block) -> np.ndarray:
         dtype = working_dtype(rows.dtype)
         layer = self._cached(dtype, lambda: _Layer(self, dtype))
         out = allocate((rows.shape[0], self.n_components_), dtype)
@@ -284,18 +233,13 @@ class RandomConvolution(Transformer):
 
     @classmethod
     def _check_fit(cls, fit: Field, d: int) -> None:
-        *sides, channels = (
-            size.integer() for size in fit["image_shape_"].items(tuple, 3)
-        )
-        fit["image_shape_"].require(
-            math.prod(sides) * channels == d, f"hold {d} values"
-        )
-        filters = fit["filters_"].array(None, None, None, channels)
+        shape = [size.integer() for size in fit["image_shape_"].items(tuple, 3)]
+        fit["image_shape_"].require(math.prod(shape) == d, f"hold {d} values")
+        filters = fit["filters_"].array(None, None, None, shape[2])
         fit["filters_"].require(filters.size, "not be empty")
         *regions, depth = fit["output_shape_"].items(tuple, 3)
-        width = depth.one_of(len(filters))
-        for axis, stride in enumerate(fit["_stride"].items(tuple, 2)):
-            places = (sides[axis] - filters.shape[1 + axis]) // stride.integer() + 1
-            width *= regions[axis].integer(1, places)
-        fit["n_components_"].one_of(width)
-        fit["_pooling"].one_of("mean", "max")
+        stride = [step.integer() for step in fit["_stride"].items(tuple, 2)]
+        places = _places(shape, filters.shape[1:], stride)
+        down, across = (n.integer(1, p) for n, p in zip(regions, places, strict=True))
+        fit["n_components_"].one_of(down * across * depth.one_of(len(filters)))
+        fit["_pooling"].one_of(*_POOLINGS)

@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import gammaln, kve
 
-from randproj._arrays import Matrix
+from randproj._arrays import Block, by_rows, is_dense
 
 
-def exact_kernel(rows: Matrix, kernel: str, gamma: float, nu: float) -> np.ndarray:
+def exact_kernel(rows: Block, kernel: str, gamma: float, nu: float) -> np.ndarray:
     """Return the kernel of each pair of a few rows, in the order of `triu_indices`."""
-    if not isinstance(rows, np.ndarray):
-        csr = rows.tocsr()
+    if not is_dense(rows):
+        csr = by_rows(rows)
         rows = csr[:, np.unique(csr.indices)].toarray()  # empty columns add nothing
     X = rows.astype(np.float64)
     differences = (X[i + 1 :] - X[i] for i in range(len(X) - 1))

@@ -1,19 +1,20 @@
 """Features whose dot products approximate a kernel that depends on differences."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from randproj._arrays import Matrix, as_rows, check_finite, fill_rows
+from randproj._arrays import Block, Matrix, check_finite, fill_rows
 from randproj._base.naming import public
 from randproj._base.params import check_choice, check_int, check_real
 from randproj._base.seeds import RandomStateLike, resolve_seed
-from randproj._estimator import Transformer
 from randproj._format.classes import saved
 from randproj._format.fields import Field
-from randproj._runtime.progress import one_bar
 from randproj.features._gamma import checked_gamma
 from randproj.features._spectra import KERNELS, METHODS, RADIAL, FourierMap, Spectrum
+from randproj.projection._maps import MOST_COMPONENTS, FeatureMap, finite_rows
+
+_MOST_FEATURES = 2**30  # for every method but "iid"
 
 
 def _by_shape(count: int, d: int) -> str:
@@ -26,13 +27,17 @@ def _by_shape(count: int, d: int) -> str:
 
 @public("randproj")
 @saved(format=1)
-class RandomFourierFeatures(Transformer):
+class RandomFourierFeatures(FeatureMap):
     """Map rows to features whose dot products approximate a kernel.
 
     The features are the cosines and sines of a row's products with random frequencies,
     which are drawn from the kernel's Fourier transform. The error of a dot product
     falls as ``1 / sqrt(n_components)``, and a linear model on the features approaches
     the kernel machine.
+
+    A row of the output is ``sqrt(2 / n_components)`` times the cosines, and then the
+    sines. An odd width ends with a cosine that is shifted by ``pi / 4``. The values of
+    the fitted rows matter only for ``gamma="scale"``.
 
     Parameters
     ----------
@@ -85,7 +90,6 @@ class RandomFourierFeatures(Transformer):
 
     gamma_: float
     method_: str
-    n_components_: int
     _kernel: str
     _nu: float
     _seed: int
@@ -107,22 +111,8 @@ class RandomFourierFeatures(Transformer):
         self.method = method
         self.random_state = random_state
 
-    @one_bar()
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Choose the frequencies for rows like those of `X`.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Real and finite. Its values matter only for ``gamma="scale"``.
-        y : ignored
-
-        Returns
-        -------
-        self
-            This estimator.
-        """
-        k = check_int(self.n_components, "n_components", 1, 2**31 - 1)
+    def _fit(self, X: Any) -> None:
+        k = check_int(self.n_components, "n_components", 1, MOST_COMPONENTS)
         kernel = check_choice(self.kernel, "kernel", KERNELS)
         nu = check_real(self.nu, "nu")
         method = check_choice(self.method, "method", ("auto", *METHODS))
@@ -131,12 +121,11 @@ class RandomFourierFeatures(Transformer):
                 f"method={method!r} needs kernel 'rbf' or 'matern', got {kernel!r}. "
                 "Use method='iid'."
             )
-        rows = as_rows(X, min_rows=1)
-        check_finite(rows, "X")
+        rows = finite_rows(X)
         d = rows.shape[1]
         if method == "auto":
             method = _by_shape(-(-k // 2), d) if kernel in RADIAL else "iid"
-        elif method != "iid" and d > 2**30:
+        elif method != "iid" and d > _MOST_FEATURES:
             raise ValueError(
                 f"method={method!r} takes up to 2**30 features, got {d}. Use 'iid'."
             )
@@ -151,38 +140,14 @@ class RandomFourierFeatures(Transformer):
             _seed=resolve_seed(self.random_state),
             _cache={},
         )
-        return self
 
-    def transform(self, X: Any, out: Any = None) -> Any:
-        """Return the features of the rows of `X`.
+    def _map(self, rows: Matrix, out: Any) -> Any:
+        return fill_rows(self._fill, rows, self.n_components_, out)
 
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Real and finite.
-        out : ndarray, h5py dataset or zarr array, optional
-            Receives the result, and has its shape and dtype.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_components)
-            ``sqrt(2 / n_components)`` times the cosines, and then the sines. An odd
-            width ends with a cosine that is shifted by ``pi / 4``. float32 for float16
-            or float32 input, and otherwise float64.
-        """
-        self._check_fitted()
-        rows = as_rows(X)
-        self._check_features(X, rows.shape[1])
-        return self._wrap_output(
-            fill_rows(self._fill, rows, self.n_components_, out), X
-        )
-
-    def _fill(self, rows: Matrix, target: np.ndarray) -> None:
+    def _fill(self, rows: Block, target: np.ndarray) -> None:
         dtype = target.dtype
         try:
-            self._cached(dtype, lambda: FourierMap(self._spectrum(), dtype)).write(
-                rows, target
-            )
+            self._cached(dtype, lambda: self._waves(dtype)).write(rows, target)
         except FloatingPointError:
             check_finite(rows, "X")
             raise ValueError(
@@ -190,21 +155,16 @@ class RandomFourierFeatures(Transformer):
                 "Scale them down."
             ) from None
 
-    @property
-    def _n_features_out(self) -> int:
-        return self.n_components_
-
-    def _spectrum(self) -> Spectrum:
+    def _waves(self, dtype: np.dtype) -> FourierMap:
         count, d = -(-self.n_components_ // 2), self.n_features_in_
-        return Spectrum(
-            count, d, self._kernel, self.gamma_, self._nu, self.method_, self._seed
-        )
+        law = self._kernel, self.gamma_, self._nu
+        return FourierMap(Spectrum(count, d, *law, self.method_, self._seed), dtype)
 
     @classmethod
     def _check_fit(cls, fit: Field, d: int) -> None:
         radial = fit["_kernel"].one_of(*KERNELS) in RADIAL
-        fit["method_"].one_of(*(METHODS if radial and d <= 2**30 else ["iid"]))
-        fit["n_components_"].integer(1, 2**31 - 1)
+        fit["method_"].one_of(*(METHODS if radial and d <= _MOST_FEATURES else ["iid"]))
+        fit["n_components_"].integer(1, MOST_COMPONENTS)
         fit["gamma_"].positive()
         fit["_nu"].positive()
         fit["_seed"].seed()

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from randproj._arrays import Matrix, canonical, mean_width, row_blocks
+from randproj._arrays import Matrix, canonical, is_dense, mean_width, row_blocks
 from randproj._base.params import check_choice, check_real
 
 _BLOCK = 1 << 16  # values
@@ -14,7 +14,7 @@ def _deviation(X: Matrix) -> float:
     """Return the standard deviation of all entries, at any scale and offset."""
     sizes, means, spreads = [], [], []
     for _, block in row_blocks(X, _BLOCK // mean_width(X)):
-        stored = block if isinstance(block, np.ndarray) else canonical(block).data
+        stored = block if is_dense(block) else canonical(block).data
         values = stored.astype(float).ravel(order="K")
         sizes.append(math.prod(block.shape) - values.size)  # the implicit zeros
         means.append(0.0)

@@ -14,10 +14,12 @@ import scipy.sparse
 
 from randproj import _core
 from randproj._arrays import (
-    Matrix,
+    Block,
+    Sparse,
     allocate,
     canonical,
     column_ranges,
+    is_dense,
     mean_width,
     row_blocks,
 )
@@ -28,14 +30,14 @@ from randproj.operators._random import Columns, by_rows, words
 _WALLS, _MULTIPLIERS = STREAMS["RandomBinningFeatures"]
 
 _BLOCK = 1 << 16  # coordinates that are worked on at once
-_PAIRS = 1 << 18  # of a feature and a grid, that are examined at once
-_KEPT_PAIRS = 1 << 21  # grids with no more than this are drawn only once
-_SLAB = 1 << 22  # stored values of sparse rows that share their cuts
+_PAIRS = 1 << 18  # pairs of a feature and a grid that are examined at once
+_KEPT_PAIRS = 1 << 21  # up to so many pairs, the walls are drawn once and kept
+_SHARED = 1 << 22  # stored values in a sparse block, whose cuts are found together
 _LAST_CELL = 2.0**53 - 1  # float64 cannot count further
 
 
 class _Cuts(NamedTuple):
-    """Pairs of a column of the input and a grid, in the order of the columns."""
+    """Pairs of a column and a grid with a wall among its values, sorted by column."""
 
     column: np.ndarray
     grid: np.ndarray
@@ -51,18 +53,20 @@ class Grids:
         self.n_grids, self.gamma, self.seed = n_grids, gamma, seed
         self._kept = self._walls(np.arange(d)) if d * n_grids <= _KEPT_PAIRS else None
 
-    def keys(self, X: Matrix, *, strict: bool = False) -> np.ndarray:
+    def keys(self, X: Block, *, strict: bool = False) -> np.ndarray:
         """Return a key for each grid and finite row: the grid's number, then a hash.
 
         Cells too far out to be told apart are merged, or refused if `strict`.
         """
         keys = allocate((self.n_grids, X.shape[0]), np.dtype(np.uint64))
         keys[...] = 0
-        for rows, slab, features in _slabs(X):
-            add = self._add_dense if isinstance(slab, np.ndarray) else self._add_sparse
-            for cuts, shared in self._batches(slab, features, strict):
+        for rows, block, features in _blocks(X):
+            for cuts, shared in self._batches(block, features, strict):
                 keys[:, rows] += shared[:, np.newaxis]
-                add(slab, cuts, keys[:, rows])
+                if is_dense(block):
+                    self._add_dense(block, cuts, keys[:, rows])
+                else:
+                    self._add_sparse(block, cuts, keys[:, rows])
         bits = self.n_grids.bit_length()
         keys >>= np.uint64(bits)
         keys |= np.arange(self.n_grids, dtype=np.uint64)[:, np.newaxis] << 64 - bits
@@ -97,7 +101,7 @@ class Grids:
         return np.floor(cells, out=cells).astype(np.int64)
 
     def _batches(
-        self, X: Matrix, features: Columns, strict: bool
+        self, X: Block, features: Columns, strict: bool
     ) -> Iterator[tuple[_Cuts, np.ndarray]]:
         """Yield the cuts that divide the rows, and each grid's hash of the rest."""
         ends = np.array(column_ranges(X))
@@ -136,7 +140,7 @@ class Grids:
 
         for_ranges(add, len(X), 5.0 * size, most=max(8, _BLOCK // (size + 1)))
 
-    def _add_sparse(self, X: Matrix, cuts: _Cuts, hashes: np.ndarray) -> None:
+    def _add_sparse(self, X: Sparse, cuts: _Cuts, hashes: np.ndarray) -> None:
         per_column = np.bincount(cuts.column, minlength=X.shape[1])
         past_column, per_value = per_column.cumsum(), per_column[X.indices]
 
@@ -156,16 +160,15 @@ class Grids:
         for_ranges(add, X.shape[0], 30.0 * work, most=_BLOCK // work)
 
 
-def _slabs(X: Matrix) -> Iterator[tuple[slice, Matrix, Columns]]:
+def _blocks(X: Block) -> Iterator[tuple[slice, Block, Columns]]:
     """Yield rows as an array or canonical CSR, and the feature in each column."""
     n, d = X.shape
-    dense = isinstance(X, np.ndarray)
-    for rows, slab in row_blocks(X, n if dense else _SLAB // mean_width(X)):
-        slab = slab if dense else canonical(slab)
-        if d <= slab.size:
-            yield rows, slab, np.arange(d)
-        elif slab.size:  # leave out the empty columns, of which there may be billions
-            features, columns = np.unique(slab.indices, return_inverse=True)
-            shape = slab.shape[0], len(features)
-            slab = scipy.sparse.csr_array((slab.data, columns, slab.indptr), shape)
-            yield rows, slab, features
+    for rows, block in row_blocks(X, n if is_dense(X) else _SHARED // mean_width(X)):
+        block = block if is_dense(block) else canonical(block)
+        if is_dense(block) or d <= block.size:
+            yield rows, block, np.arange(d)
+        elif block.size:  # leave out the empty columns, of which there may be billions
+            features, columns = np.unique(block.indices, return_inverse=True)
+            shape = block.shape[0], len(features)
+            block = scipy.sparse.csr_array((block.data, columns, block.indptr), shape)
+            yield rows, block, features

@@ -1,30 +1,21 @@
 """The elementwise maximum of several random projections."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from randproj._arrays import (
-    Matrix,
-    allocate,
-    as_rows,
-    check_finite,
-    map_rows,
-    row_blocks,
-    working_dtype,
-)
+from randproj._arrays import Block, allocate, row_blocks, working_dtype
 from randproj._base.naming import public
 from randproj._base.params import check_int
 from randproj._base.seeds import RandomStateLike, resolve_seed
 from randproj._base.streams import STREAMS
-from randproj._estimator import Transformer
 from randproj._format.classes import saved
 from randproj._format.fields import Field
-from randproj._runtime.progress import one_bar
 from randproj.operators._methods import check_operators, checked_params
 from randproj.operators._operator import METHODS, Operator
 from randproj.operators._random import part_seeds
+from randproj.projection._maps import MOST_COMPONENTS, FeatureMap, finite_rows
 
 (_SEEDS,) = STREAMS["MaxPoolProjection"]
 _BLOCK = 1 << 20  # products that are held at once
@@ -32,7 +23,7 @@ _BLOCK = 1 << 20  # products that are held at once
 
 @public("randproj")
 @saved(format=1)
-class MaxPoolProjection(Transformer):
+class MaxPoolProjection(FeatureMap):
     """Map a row x to the elementwise maximum of independent projections of it.
 
     The map is convex and scales with its input: ``f(c x) = c f(x)`` for ``c >= 0``.
@@ -74,7 +65,6 @@ class MaxPoolProjection(Transformer):
     """
 
     operators_: list[Operator]
-    n_components_: int
 
     def __init__(
         self,
@@ -91,70 +81,27 @@ class MaxPoolProjection(Transformer):
         self.method_params = method_params
         self.random_state = random_state
 
-    @property
-    def _n_features_out(self) -> int:
-        return self.n_components_
-
-    @one_bar()
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Draw the projections for rows as wide as those of `X`.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Real and finite.
-        y : ignored
-
-        Returns
-        -------
-        self
-            This estimator.
-        """
+    def _fit(self, X: Any) -> None:
         k = check_int(self.n_components, "n_components")
-        count = check_int(self.n_projections, "n_projections", 1, 2**31 - 1)
+        count = check_int(self.n_projections, "n_projections", 1, MOST_COMPONENTS)
         params = checked_params(self.method, self.method_params)
-        rows = as_rows(X, min_rows=1)
-        check_finite(rows, "X")
+        rows = finite_rows(X)
         d = rows.shape[1]
         operators = [
             METHODS[self.method](k, d, random_state=seed, **params)
             for seed in part_seeds(resolve_seed(self.random_state), _SEEDS, 0, count)
         ]
         self._set_fitted(X, d, operators_=operators, n_components_=k)
-        return self
 
-    def transform(self, X: Any, out: Any = None) -> Any:
-        """Return the largest of the projections of each row, in each coordinate.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Real and finite.
-        out : ndarray, h5py dataset or zarr array, optional
-            Receives the result, and has its shape and dtype.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_components)
-            Single precision for float16 or float32 input, else double.
-        """
-        self._check_fitted()
-        rows = as_rows(X)
-        self._check_features(X, rows.shape[1])
-        return self._wrap_output(
-            map_rows(self._images, rows, self.n_components_, out), X
-        )
-
-    def _images(self, rows: Matrix) -> np.ndarray:
+    def _images(self, rows: Block) -> np.ndarray:
         (first, *others), k = self.operators_, self.n_components_
         out = allocate((rows.shape[0], k), working_dtype(rows.dtype))
         for part, block in row_blocks(rows, max(256, _BLOCK // k)):
             largest = first._map(block, out=out[part], finite=True)
             products = np.empty_like(largest)
             for S in others:
-                np.maximum(
-                    largest, S._map(block, out=products, finite=True), out=largest
-                )
+                S._map(block, out=products, finite=True)
+                np.maximum(largest, products, out=largest)
         return out
 
     @classmethod

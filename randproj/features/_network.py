@@ -2,30 +2,21 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import scipy.special
 
-from randproj._arrays import (
-    Matrix,
-    allocate,
-    as_rows,
-    check_finite,
-    map_rows,
-    row_blocks,
-    working_dtype,
-)
+from randproj._arrays import Block, allocate, check_finite, row_blocks, working_dtype
 from randproj._base.naming import public
 from randproj._base.params import check_bool, check_choice, check_int
 from randproj._base.seeds import RandomStateLike, resolve_seed
-from randproj._estimator import Transformer
 from randproj._format.classes import saved
 from randproj._format.fields import Field
-from randproj._runtime.progress import one_bar
 from randproj._runtime.threads import for_ranges
 from randproj.operators import Gaussian
 from randproj.operators._random import later_seeds
+from randproj.projection._maps import MOST_COMPONENTS, FeatureMap, finite_rows
 
 _BLOCK = 1 << 23  # values in a block of the widest layer
 _CACHED = 1 << 16  # values that stay in cache from the bias to the activation
@@ -46,11 +37,11 @@ class _Layer:
         self, k: int, d: int, activation: str, bias: bool, seeds: Sequence[int]
     ) -> None:
         self._activation = activation
-        # Both have the factor 1 / sqrt(k) in them.
+        # A Gaussian operator brings the factor 1 / sqrt(k), to weights and bias alike.
         self._weights = Gaussian(k, d, random_state=seeds[0])
         self._bias = Gaussian(k, 1, random_state=seeds[1]).toarray().T * bias
 
-    def apply(self, X: Matrix, out: np.ndarray | None = None) -> np.ndarray:
+    def apply(self, X: Block, out: np.ndarray | None = None) -> np.ndarray:
         """Return the outputs of the neurons; NaN and infinity are refused."""
         Z = self._weights._map(X, out=out, finite=True)
         n, k = Z.shape
@@ -59,7 +50,7 @@ class _Layer:
         def finish(start: int, stop: int) -> None:
             z = Z[start:stop]
             z += bias
-            if self._activation == "relu":  # which a positive factor passes through
+            if self._activation == "relu":  # it commutes with a positive factor
                 activate(z, out=z)
                 return
             check_finite(z, "X", headroom=2 * math.sqrt(k))
@@ -76,7 +67,9 @@ def _checked_widths(layers: Any) -> tuple[int, ...]:
         raise TypeError(
             f"layers must be a sequence of widths, such as (1024,); got {layers!r}."
         )
-    widths = tuple(check_int(k, "each width in layers", 1, 2**31 - 1) for k in layers)
+    widths = tuple(
+        check_int(k, "each width in layers", 1, MOST_COMPONENTS) for k in layers
+    )
     if not widths:
         raise ValueError(f"layers must hold at least one width, got {layers!r}.")
     return widths
@@ -84,7 +77,7 @@ def _checked_widths(layers: Any) -> tuple[int, ...]:
 
 @public("randproj")
 @saved(format=1)
-class RandomNetwork(Transformer):
+class RandomNetwork(FeatureMap):
     """A feed-forward network with random weights, as a feature map.
 
     A layer of k neurons maps x to ``activation(W x + b) / sqrt(k)``, where W and b are
@@ -143,26 +136,11 @@ class RandomNetwork(Transformer):
         self.bias = bias
         self.random_state = random_state
 
-    @one_bar()
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Choose the weights for rows as wide as those of `X`.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Real and finite.
-        y : ignored
-
-        Returns
-        -------
-        self
-            This estimator.
-        """
+    def _fit(self, X: Any) -> None:
         widths = _checked_widths(self.layers)
         activation = check_choice(self.activation, "activation", _ACTIVATIONS)
         bias = check_bool(self.bias, "bias")
-        rows = as_rows(X, min_rows=1)
-        check_finite(rows, "X")
+        rows = finite_rows(X)
         self._set_fitted(
             X,
             rows.shape[1],
@@ -172,29 +150,8 @@ class RandomNetwork(Transformer):
             _seed=resolve_seed(self.random_state),
             _cache={},
         )
-        return self
 
-    def transform(self, X: Any, out: Any = None) -> Any:
-        """Return the outputs of the last layer.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Real and finite.
-        out : ndarray, h5py dataset or zarr array, optional
-            Receives the result, and has its shape and dtype.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, layers[-1])
-            float32 for float16 or float32 input, and otherwise float64.
-        """
-        self._check_fitted()
-        rows = as_rows(X)
-        self._check_features(X, rows.shape[1])
-        return self._wrap_output(map_rows(self._images, rows, self._widths[-1], out), X)
-
-    def _images(self, rows: Matrix) -> np.ndarray:
+    def _images(self, rows: Block) -> np.ndarray:
         *hidden, last = self._cached("layers", self._layers)
         out = allocate((rows.shape[0], self._widths[-1]), working_dtype(rows.dtype))
         for where, block in row_blocks(rows, max(256, _BLOCK // max(self._widths))):
@@ -208,7 +165,7 @@ class RandomNetwork(Transformer):
         return self._widths[-1]
 
     def _layers(self) -> list[_Layer]:
-        """Make the layers from the seed. Part of the stored format."""
+        """Make the layers from the seed, in a way that saved files rely on."""
         seeds = later_seeds(self._seed, 2 * len(self._widths))
         inputs = self.n_features_in_, *self._widths
         return [
@@ -218,8 +175,8 @@ class RandomNetwork(Transformer):
 
     @classmethod
     def _check_fit(cls, fit: Field, d: int) -> None:
-        widths = [width.integer(1, 2**31 - 1) for width in fit["_widths"].items(tuple)]
+        widths = [k.integer(1, MOST_COMPONENTS) for k in fit["_widths"].items(tuple)]
         fit["_widths"].require(widths, "not be empty")
-        fit["_activation"].one_of("relu", "sigmoid", "tanh", "sign", "cos")
+        fit["_activation"].one_of(*_ACTIVATIONS)
         fit["_bias"].of_type(bool)
         fit["_seed"].seed()

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from randproj import _core
-from randproj._arrays import Matrix, RowJob, RowKernel, row_blocks
+from randproj._arrays import Block, RowJob, RowKernel, row_blocks
 from randproj._base.streams import STREAMS
 from randproj.operators import Cauchy, Gaussian, Orthogonal, _random
 from randproj.operators._column_wise import ColumnWise
@@ -23,7 +23,7 @@ KERNELS = (*RADIAL, "laplacian", "cauchy")
 METHODS = ("iid", "orthogonal", "hadamard", "fastfood")
 
 _CHI, _MIXTURE, _FLIPS, _ORDER, _WEIGHTS = STREAMS["RandomFourierFeatures"][1:]
-_LEAST_SIZE = 64  # of a Hadamard block: smaller ones have too few directions
+_LEAST_SIZE = 64  # a shorter Hadamard transform has too few directions
 _BLOCK = 1 << 21  # products that are made at once
 
 
@@ -85,7 +85,7 @@ class Spectrum:
         return Stacked(Orthogonal, count, d, seed), radii
 
     def by_transforms(self, dtype: np.dtype) -> tuple[_core.Frequencies, np.ndarray]:
-        """Return those of the methods that are Hadamard transforms."""
+        """Return the directions and radii of the methods that are fast transforms."""
         size = max(1 << (self.d - 1).bit_length(), _LEAST_SIZE)
         blocks, rounds = -(-self.count // size), 3 if self.method == "hadamard" else 2
         flips = _random.words(self._stream(_FLIPS), range(blocks * rounds), size // 32)
@@ -115,8 +115,8 @@ class FourierMap:
         with np.errstate(over="ignore"):
             self._radii = radii.astype(dtype)
 
-    def write(self, X: Matrix, out: np.ndarray) -> None:
-        """A phase that is not finite is a `FloatingPointError` or a `ValueError`."""
+    def write(self, X: Block, out: np.ndarray) -> None:
+        """Fill `out`; a non-finite phase is a `FloatingPointError` or `ValueError`."""
         op, radii, scale = self._directions, self._radii, math.sqrt(2 / out.shape[1])
         count, kernels = len(radii), _core.kernels
         if isinstance(op, _core.Frequencies):

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from randproj._arrays import Matrix, as_matrix, check_finite
+from randproj._arrays import Block, as_matrix, check_finite
 from randproj._base.params import check_int
 from randproj._base.seeds import RandomStateLike, resolve_seed
 from randproj._runtime.progress import one_bar
-from randproj.projection._pairs import Pairs, all_pairs, map_strips, sampled_pairs
+from randproj.projection._pairs import Pairs, all_pairs, for_parts, sampled_pairs
 from randproj.projection._report import DistortionReport, interpolate
 
 _SAMPLE_SIZE = 1 << 20
@@ -17,7 +17,7 @@ _LEVELS = np.linspace(0, 1, 1001)
 
 
 class _Moments(NamedTuple):
-    """Of numbers that are not negative. `merge` squares nothing, so cannot overflow."""
+    """Statistics of numbers >= 0. `merge` squares none, so it cannot overflow."""
 
     size: int = 0
     mean: float = 0.0
@@ -54,7 +54,7 @@ class _Sample:
         self._rng = np.random.default_rng(0)  # the same pairs give the same report
 
     def _thin(self, x: np.ndarray, rate: float) -> np.ndarray:
-        # The gaps between kept values are geometric; so many of them pass the end.
+        # The gaps between kept values are geometric. Draw enough to pass the end of x.
         count = int(rate * len(x) + 8 * math.sqrt(rate * len(x))) + 32
         gaps = self._rng.standard_exponential(count) / -math.log1p(-rate)
         kept = np.cumsum(gaps.astype(np.int64) + 1) - 1
@@ -88,8 +88,8 @@ def _dot_errors(x: Pairs, y: Pairs, measured: np.ndarray) -> np.ndarray:
     return errors if measured.all() else errors[measured]
 
 
-class _Strip(NamedTuple):
-    """The statistics of a few pairs."""
+class _Summary(NamedTuple):
+    """The statistics of one part of a batch of pairs."""
 
     ratios: np.ndarray
     ratio: _Moments
@@ -99,11 +99,11 @@ class _Strip(NamedTuple):
     worst_pair: tuple[int, int]
 
 
-def _summarise(x: Pairs, y: Pairs) -> list[_Strip]:
-    strips: dict[int, _Strip] = {}
+def _summarise(x: Pairs, y: Pairs) -> list[_Summary]:
+    parts: dict[int, _Summary] = {}
 
     def summarise(rows: slice) -> None:
-        xs, ys = x.strip(rows), y.strip(rows)
+        xs, ys = x.part(rows), y.part(rows)
         measured = xs.squared > 0
         if not measured.any():
             return
@@ -114,26 +114,26 @@ def _summarise(x: Pairs, y: Pairs) -> list[_Strip]:
         i, j = xs.rows(int(((every == extreme) & measured).argmax()))
         dot = _Moments.of(_dot_errors(xs, ys, measured))
         pair = int(i), int(j)
-        strips[rows.start] = _Strip(ratios, ratio, dot, low, abs(extreme - 1), pair)
+        parts[rows.start] = _Summary(ratios, ratio, dot, low, abs(extreme - 1), pair)
 
-    map_strips(summarise, x.squared.shape)
-    return [strips[start] for start in sorted(strips)]
+    for_parts(summarise, x.squared.shape)
+    return [parts[start] for start in sorted(parts)]
 
 
 def _worst(x: Pairs, y: Pairs) -> float:
     extremes = [1.0]
 
     def search(rows: slice) -> None:
-        xs = x.strip(rows)
-        ratios = _ratios(xs, y.strip(rows))
+        xs = x.part(rows)
+        ratios = _ratios(xs, y.part(rows))
         ratios[xs.squared == 0] = 1.0
         extremes.extend([ratios.min(), ratios.max()])
 
-    map_strips(search, x.squared.shape)
+    for_parts(search, x.squared.shape)
     return float(max(max(extremes) - 1, 1 - min(extremes)))
 
 
-def _checked(X: Any, Y: Any) -> tuple[Matrix, Matrix]:
+def _checked(X: Any, Y: Any) -> tuple[Block, Block]:
     X, Y = as_matrix(X, "X"), as_matrix(Y, "Y")
     if X.shape[0] != Y.shape[0]:
         raise ValueError(
@@ -214,13 +214,13 @@ def distortion(
     low, worst, worst_pair = math.inf, 0.0, None
     with np.errstate(under="ignore"):
         for x, y in batches:
-            for strip in _summarise(x, y):
-                sample.add(strip.ratios)
-                ratio, dot = ratio.merge(strip.ratio), dot.merge(strip.dot)
-                low = min(low, strip.min)
-                if worst_pair is None or strip.worst > worst:
-                    worst, worst_pair = strip.worst, strip.worst_pair
-            del x, y  # before the next batch is made
+            for part in _summarise(x, y):
+                sample.add(part.ratios)
+                ratio, dot = ratio.merge(part.ratio), dot.merge(part.dot)
+                low = min(low, part.min)
+                if worst_pair is None or part.worst > worst:
+                    worst, worst_pair = part.worst, part.worst_pair
+            del x, y  # frees this batch before the next is made
 
     quantiles: tuple[float, ...] = ()
     if ratio.size:

@@ -1,7 +1,7 @@
 """The estimator that projects."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -9,27 +9,26 @@ from randproj._arrays import as_matrix, as_rows, check_finite, is_dense, working
 from randproj._base.naming import public
 from randproj._base.params import check_bool, check_choice, check_int, check_real
 from randproj._base.seeds import RandomStateLike
-from randproj._estimator import Transformer
 from randproj._format.classes import saved
 from randproj._format.fields import Field
-from randproj._runtime.progress import one_bar
 from randproj.operators import Operator
 from randproj.operators._inverse import least_norm
 from randproj.operators._methods import check_operator, checked_params
 from randproj.operators._operator import METHODS
 from randproj.projection._distortion import distortion, worst_distortion
+from randproj.projection._maps import FusedMap
 from randproj.projection._report import DistortionReport
-from randproj.projection._sizing import (
-    promised_dimension,
-    promised_params,
-)
+from randproj.projection._sizing import promised_dimension, promised_params
 from randproj.projection._verify import DRAWS, DistortionError, first_that_keeps
 
 
 @public("randproj")
 @saved(format=1)
-class RandomProjection(Transformer):
+class RandomProjection(FusedMap):
     """Map rows to fewer dimensions, and keep the distances between them.
+
+    Without `verify`, only the shape of the fitted rows decides the operator, and
+    `fit_transform` takes one pass over them.
 
     Parameters
     ----------
@@ -68,6 +67,14 @@ class RandomProjection(Transformer):
     feature_names_in_ : ndarray of str
         Only if `fit` was given a DataFrame whose column names are strings.
 
+    Raises
+    ------
+    ValueError
+        From `fit`, if ``"auto"`` cannot keep its promise in fewer dimensions than the
+        rows have.
+    DistortionError
+        From `fit`, if `verify` finds no operator that keeps `eps`.
+
     Examples
     --------
     >>> import numpy as np, randproj as rp
@@ -80,7 +87,6 @@ class RandomProjection(Transformer):
     True
     """
 
-    n_components_: int
     operator_: Operator
     distortion_: DistortionReport
 
@@ -102,46 +108,6 @@ class RandomProjection(Transformer):
         self.delta = delta
         self.verify = verify
         self.random_state = random_state
-
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Choose the operator for rows like those of `X`.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Real and finite. Without `verify`, only its shape decides the operator.
-        y : ignored
-
-        Returns
-        -------
-        self
-            This estimator.
-
-        Raises
-        ------
-        ValueError
-            If ``"auto"`` cannot keep its promise in fewer dimensions than `X` has.
-        DistortionError
-            If `verify` finds no operator that keeps `eps`.
-        """
-        self._fit(X, project=False)
-        return self
-
-    def fit_transform(self, X: Any, y: Any = None) -> Any:  # type: ignore[override]
-        """Return ``fit(X).transform(X)``, with one pass over `X`.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Real and finite.
-        y : ignored
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_components_)
-            The projected rows.
-        """
-        return self._wrap_output(self._fit(X, project=True), X)
 
     def transform(self, X: Any, out: Any = None) -> Any:
         """Project the rows of `X`.
@@ -182,12 +148,7 @@ class RandomProjection(Transformer):
         self._check_fitted()
         return least_norm(self.operator_, as_matrix(X), "X")
 
-    @property
-    def _n_features_out(self) -> int:
-        return self.n_components_
-
-    @one_bar()
-    def _fit(self, X: Any, project: bool) -> np.ndarray | None:
+    def _fit(self, X: Any, project: bool = False) -> np.ndarray | None:
         method, params = self.method, checked_params(self.method, self.method_params)
         eps = check_real(self.eps, "eps", 0, 1)
         delta = check_real(self.delta, "delta", 0, 1)

@@ -4,7 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from randproj._arrays import Matrix, as_block, check_finite, working_dtype
+from randproj._arrays import (
+    Block,
+    Sparse,
+    as_block,
+    by_rows,
+    check_finite,
+    is_dense,
+    working_dtype,
+)
 from randproj._base.params import check_int
 from randproj.projection._vectors import cut, row_sizes, widen
 
@@ -22,17 +30,17 @@ def _dense_norms(A: np.ndarray, s: int) -> np.ndarray:
     return np.ldexp(np.linalg.norm(sums, axis=1), exponents)
 
 
-def _norms(A: Matrix, s: int) -> np.ndarray:
-    if isinstance(A, np.ndarray):
+def _norms(A: Block, s: int) -> np.ndarray:
+    if is_dense(A):
         return _dense_norms(widen(A), s)
     # Zeros add nothing, so rows that store equally many entries make a dense matrix.
-    A = widen(A.tocsr())
-    sizes = row_sizes(A)
-    norms = np.empty(len(sizes), A.dtype)
+    csr: Sparse = widen(by_rows(A))
+    sizes = row_sizes(csr)
+    norms = np.empty(len(sizes), csr.dtype)
     for size in np.unique(sizes):
         rows = np.flatnonzero(sizes == size)
-        entries = A.indptr[rows, np.newaxis] + np.arange(size)
-        norms[rows] = _dense_norms(A.data[entries], s)
+        entries = csr.indptr[rows, np.newaxis] + np.arange(size)
+        norms[rows] = _dense_norms(csr.data[entries], s)
     return norms
 
 

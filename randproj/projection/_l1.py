@@ -10,6 +10,7 @@ from randproj._arrays import (
     as_array,
     as_block,
     check_finite,
+    to_dense,
     working_dtype,
 )
 from randproj._runtime.threads import for_ranges
@@ -65,7 +66,7 @@ def _sketches(Y: Any, name: str) -> tuple[np.ndarray, bool]:
     if not matrix.shape[1]:
         raise ValueError(f"{name} has no columns. A sketch needs at least one.")
     check_finite(matrix, name)
-    return matrix, is_vector
+    return to_dense(matrix), is_vector
 
 
 def estimate_l1_distances(Ya: Any, Yb: Any = None) -> Any:
@@ -134,8 +135,8 @@ def estimate_l1_distances(Ya: Any, Yb: Any = None) -> Any:
     across = math.ceil(len(B) / width)
 
     def fill(start: int, stop: int) -> None:
-        for tile in range(start, stop):
-            i, j = tile // across * height, tile % across * width
+        for batch in range(start, stop):
+            i, j = batch // across * height, batch % across * width
             if Yb is None and j < i:
                 continue
             top, left = slice(i, i + height), slice(j, j + width)

@@ -1,8 +1,11 @@
 """Distances and dot products of pairs of rows, a batch at a time.
 
-A squared distance comes from ``|a|^2 + |b|^2 - 2 a.b`` where a bound on the
-rounding error allows. Groups of pairs that fail the bound are tried again with the
-origin moved into their midst, and the rest are measured from their differences.
+A batch is either a list of pairs, or a crossing: each row of one block against each
+row of another. It is worked through in parts that fit the cache.
+
+A squared distance comes from ``|a|^2 + |b|^2 - 2 a.b`` where a bound on the rounding
+error allows. The other pairs are doubtful. A cluster of close rows is tried again with
+the origin moved to one of them, and the rest are measured from their differences.
 """
 
 import itertools
@@ -12,20 +15,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from randproj._arrays import Matrix
+from randproj._arrays import Block, is_dense
 from randproj._runtime.progress import tracked
 from randproj._runtime.threads import for_ranges
-from randproj.projection._vectors import PIECE_WIDTH, Vectors, cut, row_sizes
+from randproj.projection._vectors import STRIP_WIDTH, Vectors, cut, row_sizes
 
 _TOLERANCE = 1e-8  # the relative error that a squared distance may have
-_TILE_ROWS = 1024  # enough that converting rows costs little beside their products
-_TILE_ENTRIES = 1 << 19  # stored entries in the sparse rows of one side of a tile
+_BLOCK_ROWS = 1024  # enough that converting rows costs little beside their products
+_BLOCK_ENTRIES = 1 << 19  # the most stored values in a sparse block of a crossing
 _LIST_ENTRIES = 1 << 19  # entries that are gathered at a time for listed pairs
-_STRIP_PAIRS = 1 << 15  # a few float64 arrays of this size fit the L2 cache
-_GROUP_PAIRS = 256  # fewer pairs than this do not repay moving the origin
-_LISTED_COST = 100  # of a pair on its own, in pairs of a tile
+_PART_PAIRS = 1 << 15  # a few float64 arrays of this size fit the L2 cache
+_CLUSTER_PAIRS = 256  # fewer pairs than this do not repay moving the origin
+_LISTED_COST = 100  # a listed pair takes as long as so many pairs of a crossing
 
-_UNSCALED = np.zeros((1, 1), np.intc)
+_UNSCALED = np.zeros((1, 1), np.intc)  # the exponents of a batch that needs none
 
 
 class Side(NamedTuple):
@@ -53,7 +56,7 @@ class Pairs(NamedTuple):
         a, b = Side(*map(pick, self.a)), Side(*map(pick, self.b))
         return Pairs(a, b, pick(self.dot), pick(self.squared), pick(self.exponent))
 
-    def strip(self, rows: slice) -> "Pairs":
+    def part(self, rows: slice) -> "Pairs":
         """Return a view of some rows of the batch."""
         return self._map(lambda x: x if len(x) == 1 else x[rows])
 
@@ -71,23 +74,23 @@ class Pairs(NamedTuple):
         return a[where], b[where]
 
 
-def map_strips(
+def for_parts(
     task: Callable[[slice], object], shape: tuple[int, ...], *, long: bool = False
 ) -> None:
-    """Call `task` on cache-sized strips of rows, which no thread count changes.
+    """Call `task` on each part of a batch. The parts do not depend on the threads.
 
-    Only a `long` task gets threads. Those of BLAS spin for a while after a product,
-    and a few passes over a tile lose more to them than they gain.
+    Only a `long` task gets threads. BLAS's own keep spinning for a while after a
+    product, and a short task loses more by competing with them than it gains.
     """
-    height = max(1, _STRIP_PAIRS // shape[1])
+    height = max(1, _PART_PAIRS // shape[1])
 
     def run(start: int, stop: int) -> None:
         with np.errstate(all="ignore"):
-            for strip in range(start, stop):
-                task(slice(strip * height, (strip + 1) * height))
+            for part in range(start, stop):
+                task(slice(part * height, (part + 1) * height))
 
-    n_strips = math.ceil(shape[0] / height)
-    for_ranges(run, n_strips, 10.0 * _STRIP_PAIRS, threads=None if long else 1)
+    n_parts = math.ceil(shape[0] / height)
+    for_ranges(run, n_parts, 10.0 * _PART_PAIRS, threads=None if long else 1)
 
 
 def _expand(
@@ -109,8 +112,8 @@ def _expand(
     epsilons = max(A.roundings, B.roundings) + 4
     least = epsilons * math.ulp(1.0) / _TOLERANCE
 
-    def expand(strip: slice) -> None:
-        a, b, dot, squared, exponent = pairs.strip(strip)
+    def expand(part: slice) -> None:
+        a, b, dot, squared, exponent = pairs.part(part)
         if scaled:
             down_a, down_b = a.exponent - exponent, b.exponent - exponent
             total = np.ldexp(a.square, 2 * down_a) + np.ldexp(b.square, 2 * down_b)
@@ -120,9 +123,9 @@ def _expand(
         np.multiply(dot, -2.0, out=squared)
         squared += total
         total *= least
-        np.less(squared, total, out=doubtful[strip])  # two zero vectors pass
+        np.less(squared, total, out=doubtful[part])  # two zero vectors pass
 
-    map_strips(expand, dot.shape)
+    for_parts(expand, dot.shape)
     return pairs, doubtful
 
 
@@ -131,17 +134,17 @@ def _runs(sizes: np.ndarray, i: np.ndarray, j: np.ndarray) -> Iterator[slice]:
 
 
 def differences(
-    X: Matrix, sizes: np.ndarray, i: np.ndarray, j: np.ndarray
+    X: Block, sizes: np.ndarray, i: np.ndarray, j: np.ndarray
 ) -> Iterator[tuple[slice, Vectors]]:
     """Yield runs of ``X[i] - X[j]``, given the `sizes` of `held_sizes`."""
     for run in _runs(sizes, i, j):
         yield run, Vectors(X, i[run], j[run])
 
 
-def held_sizes(X: Matrix) -> np.ndarray:
+def held_sizes(X: Block) -> np.ndarray:
     """Return how many entries of each row `Vectors` holds at a time."""
     sizes = row_sizes(X)
-    return np.minimum(sizes, PIECE_WIDTH) if isinstance(X, np.ndarray) else sizes
+    return np.minimum(sizes, STRIP_WIDTH) if is_dense(X) else sizes
 
 
 def _store(
@@ -162,7 +165,7 @@ def _store(
 class _Ruler:
     """Measures pairs of rows of one matrix."""
 
-    def __init__(self, X: Matrix) -> None:
+    def __init__(self, X: Block) -> None:
         self.X, self.sizes = X, held_sizes(X)
         self._top: tuple[slice, Vectors] | None = None
 
@@ -171,7 +174,7 @@ class _Ruler:
         A, B = Vectors(self.X, i), Vectors(self.X, j)
         return self._subtract(*_expand(A, B, i, j, outer=False))
 
-    def tile(self, top: slice, left: slice) -> Pairs:
+    def crossing(self, top: slice, left: slice) -> Pairs:
         """Measure each row of `top` against each later row of `left`."""
         if self._top is None or self._top[0] != top:
             self._top = top, Vectors(self.X, top)
@@ -186,10 +189,10 @@ class _Ruler:
         return self._subtract(self._recentre(pairs, doubtful), doubtful)
 
     def _recentre(self, pairs: Pairs, doubtful: np.ndarray) -> Pairs:
-        """Measure groups of close rows from one of their own; clear their doubts."""
-        for seed in np.flatnonzero(doubtful.sum(axis=1) ** 2 >= _GROUP_PAIRS):
+        """Measure each cluster from one of its rows, and update `doubtful`."""
+        for seed in np.flatnonzero(doubtful.sum(axis=1) ** 2 >= _CLUSTER_PAIRS):
             across = np.flatnonzero(doubtful[seed])
-            if len(across) ** 2 < _GROUP_PAIRS:
+            if len(across) ** 2 < _CLUSTER_PAIRS:
                 continue
             down = np.flatnonzero(doubtful[:, across].any(axis=1))
             i, j = pairs.a.row[down, 0], pairs.b.row[0, across]
@@ -197,14 +200,14 @@ class _Ruler:
             members = np.concatenate([pairs.a.row[seed], i, j])
             origin = members[self.sizes[members].argmin()]
             A, B = (Vectors(self.X, r, np.full(len(r), origin)) for r in (i, j))
-            group, still = _expand(A, B, i, j, outer=True)
+            near, still = _expand(A, B, i, j, outer=True)
             # Only doubtful pairs are taken: the origin may be far from the others.
             block = np.ix_(down, across)
             settled = np.zeros_like(doubtful)
             settled[block] = taken = doubtful[block] & ~still
             doubtful ^= settled
-            exponents = None if group.exponent is _UNSCALED else group.exponent[taken]
-            pairs = _store(pairs, settled, group.squared[taken], exponents)
+            exponents = None if near.exponent is _UNSCALED else near.exponent[taken]
+            pairs = _store(pairs, settled, near.squared[taken], exponents)
         return pairs
 
     def _subtract(self, pairs: Pairs, doubtful: np.ndarray) -> Pairs:
@@ -216,27 +219,27 @@ class _Ruler:
         return pairs
 
 
-def _tiles(rulers: Sequence[_Ruler]) -> Iterator[tuple[slice, slice]]:
-    """Yield the tiles on and above the diagonal, row by row."""
-    sizes = np.full(len(rulers[0].sizes), _TILE_ENTRIES // _TILE_ROWS)
+def _crossings(rulers: Sequence[_Ruler]) -> Iterator[tuple[slice, slice]]:
+    """Yield the crossings on and above the diagonal, row by row."""
+    sizes = np.full(len(rulers[0].sizes), _BLOCK_ENTRIES // _BLOCK_ROWS)
     for ruler in rulers:
-        if not isinstance(ruler.X, np.ndarray):
+        if not is_dense(ruler.X):
             sizes = np.maximum(sizes, ruler.sizes)
-    blocks = list(cut(sizes, _TILE_ENTRIES))
-    tiles = itertools.combinations_with_replacement(blocks, 2)
-    return tracked(tiles, math.comb(len(blocks) + 1, 2), lambda _: 1)
+    blocks = list(cut(sizes, _BLOCK_ENTRIES))
+    crossings = itertools.combinations_with_replacement(blocks, 2)
+    return tracked(crossings, math.comb(len(blocks) + 1, 2), lambda _: 1)
 
 
-def all_pairs(*matrices: Matrix) -> Iterator[list[Pairs]]:
+def all_pairs(*matrices: Block) -> Iterator[list[Pairs]]:
     """Yield every pair of rows i < j once, measured in each of the matrices."""
     rulers = [_Ruler(X) for X in matrices]
-    for top, left in _tiles(rulers):
+    for top, left in _crossings(rulers):
         height = top.stop - top.start
         if top != left:
-            yield [ruler.tile(top, left) for ruler in rulers]
+            yield [ruler.crossing(top, left) for ruler in rulers]
         elif height > 1:
             above = ~np.tri(height, dtype=bool)
-            yield [ruler.tile(top, left).select(above) for ruler in rulers]
+            yield [ruler.crossing(top, left).select(above) for ruler in rulers]
 
 
 def _distinct(total: int, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -254,7 +257,7 @@ def _distinct(total: int, count: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def sampled_pairs(
-    count: int, rng: np.random.Generator, *matrices: Matrix
+    count: int, rng: np.random.Generator, *matrices: Block
 ) -> Iterator[list[Pairs]]:
     """Yield a uniform sample of `count` distinct pairs, as `all_pairs` does."""
     rulers = [_Ruler(X) for X in matrices]
@@ -272,10 +275,10 @@ def sampled_pairs(
         for run in tracked(runs, count, lambda run: run.stop - run.start):
             yield [ruler.listed(first[run], second[run]) for ruler in rulers]
         return
-    for top, left in _tiles(rulers):
+    for top, left in _crossings(rulers):
         run = slice(*np.searchsorted(first, [top.start, top.stop]))
         i, j = first[run], second[run]
         inside = (left.start <= j) & (j < left.stop)
         if inside.any():
             where = i[inside] - top.start, j[inside] - left.start
-            yield [ruler.tile(top, left).select(where) for ruler in rulers]
+            yield [ruler.crossing(top, left).select(where) for ruler in rulers]

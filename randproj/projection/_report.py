@@ -130,10 +130,8 @@ class DistortionReport(Saved):
     @classmethod
     def _check_state(cls, state: Field) -> None:
         names = "worst", "mean", "std", "min", "max", "dot_worst", "dot_rms"
-        for number in (
-            *(state[name] for name in names),
-            *state["quantiles"].items(tuple),
-        ):
+        quantiles = state["quantiles"].items(tuple)
+        for number in [state[name] for name in names] + quantiles:
             number.require(isinstance(number.value, Real), "be a number")
         pair = state["worst_pair"].items(tuple, 2) if state["worst_pair"] else []
         for count in *pair, state["n_pairs"], state["n_duplicates"]:

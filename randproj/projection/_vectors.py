@@ -6,20 +6,21 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse
 
-from randproj._arrays import Matrix, Sparse
+from randproj._arrays import Block, Sparse, by_columns, by_rows, is_dense, stored_values
+from randproj._arrays.matrix import AnyBlock
 from randproj._runtime.locks import cached_property
 
-PIECE_WIDTH = 2048  # dense columns that are converted at a time
+STRIP_WIDTH = 2048  # dense columns that are converted at a time
 _SAFE_EXPONENT = 200  # squares of numbers within 2**+-200, and their ratios, are normal
 _ZERO_EXPONENT = -(1 << 20)  # a zero vector is smaller than any other
-_DENSE_COLUMN = 1 / 6  # BLAS takes the sparse columns that are fuller than this
+_DENSE_COLUMN = 1 / 6  # sparse columns that are fuller than this go to BLAS
 
 
-def row_sizes(X: Matrix) -> np.ndarray:
+def row_sizes(X: Block) -> np.ndarray:
     """Return the number of entries that each row stores."""
-    if isinstance(X, np.ndarray):
+    if is_dense(X):
         return np.broadcast_to(X.shape[1], X.shape[0])
-    if X.format == "csr":
+    if not by_columns(X):
         return np.diff(X.indptr).astype(np.int64)
     sizes = np.zeros(X.shape[0], np.int64)
     np.add.at(sizes, X.indices[: X.indptr[-1]], 1)
@@ -37,8 +38,10 @@ def cut(sizes: np.ndarray, budget: int) -> Iterator[slice]:
         start = stop
 
 
-def with_data(A: Sparse, data: np.ndarray) -> Sparse:
-    """Return a CSR matrix that has the pattern of `A` and these values."""
+def with_data(A: AnyBlock, data: np.ndarray) -> AnyBlock:
+    """Return an array or CSR like `A`, whose `stored_values` are `data`."""
+    if is_dense(A):
+        return data
     return scipy.sparse.csr_array((data, A.indices, A.indptr), shape=A.shape)
 
 
@@ -49,39 +52,39 @@ def with_columns(A: Sparse, columns: np.ndarray) -> Sparse:
     return scipy.sparse.csr_array((A.data, indices, A.indptr), shape=shape)
 
 
-def widen(A: Matrix) -> Matrix:
+def widen(A: AnyBlock) -> AnyBlock:
     """Return `A` in float64 or wider; if sparse, as a canonical CSR copy."""
     dtype = np.promote_types(A.dtype, np.float64)
-    if isinstance(A, np.ndarray):
+    if is_dense(A):
         return np.require(A, dtype, "A")
     A = with_data(A, A.data.astype(dtype)).copy()
     A.sum_duplicates()
     return A
 
 
-def _subtract(A: Matrix, B: Matrix) -> Matrix:
+def _subtract(A: Block, B: Block) -> Block:
     """Return ``A - B``, rounded only after the subtraction."""
     if A.dtype.kind == "f" or A.dtype.itemsize < 8:
         return widen(A) - widen(B)
 
-    def split(M: Matrix) -> tuple[Matrix, Matrix]:  # into 53 bits and 11
-        low = M & 0x7FF if isinstance(M, np.ndarray) else with_data(M, M.data & 0x7FF)
-        high = M - low if isinstance(M, np.ndarray) else with_data(M, M.data - low.data)
-        return widen(high), widen(low)
+    def split(M: Block) -> tuple[Block, Block]:
+        """Split 64-bit integers into 53 high bits and 11 low, which float64 holds."""
+        low = (values := stored_values(M)) & 0x7FF
+        return widen(with_data(M, values - low)), widen(with_data(M, low))
 
     (high_a, low_a), (high_b, low_b) = split(A), split(B)
     return (high_a - high_b) + (low_a - low_b)
 
 
-def _shift(A: Matrix, exponents: np.ndarray) -> Matrix:
+def _shift(A: Block, exponents: np.ndarray) -> Block:
     """Return each row of `A` over two to its exponent."""
-    if isinstance(A, np.ndarray):
+    if is_dense(A):
         return np.ldexp(A, -exponents[:, np.newaxis])
     return with_data(A, np.ldexp(A.data, -np.repeat(exponents, np.diff(A.indptr))))
 
 
-def _peaks(A: Matrix) -> np.ndarray:
-    if isinstance(A, np.ndarray):
+def _peaks(A: Block) -> np.ndarray:
+    if is_dense(A):
         return np.maximum(A.max(axis=1), -A.min(axis=1))
     peaks = np.zeros(A.shape[0], A.dtype)
     filled = np.diff(A.indptr) > 0
@@ -89,16 +92,16 @@ def _peaks(A: Matrix) -> np.ndarray:
     return peaks
 
 
-def _row_dots(A: Matrix, B: Matrix) -> np.ndarray:
-    if isinstance(A, np.ndarray):
-        return np.einsum("ij,ij->i", A, B)
+def _row_dots(A: Block, B: Block) -> np.ndarray:
+    if is_dense(A):
+        return np.einsum("ij,ij->i", A, stored_values(B))
     product = A.multiply(B)
     rows = np.repeat(np.arange(A.shape[0]), np.diff(product.indptr))
     return np.bincount(rows, product.data, A.shape[0]).astype(np.float64, copy=False)
 
 
-def _gram(A: Matrix, B: Matrix) -> np.ndarray:
-    if isinstance(A, np.ndarray):
+def _gram(A: Block, B: Block) -> np.ndarray:
+    if is_dense(A) or is_dense(B):
         return A @ B.T
     if A.shape[1] > A.nnz + B.nnz:  # SciPy's product takes memory for every column
         columns = np.union1d(A.indices, B.indices)
@@ -108,8 +111,8 @@ def _gram(A: Matrix, B: Matrix) -> np.ndarray:
     full = work > _DENSE_COLUMN**2 * A.shape[0] * B.shape[0]
     gram = (A[:, ~full].tocsr() @ B[:, ~full].T).toarray()
     columns = np.flatnonzero(full)
-    for start in range(0, len(columns), PIECE_WIDTH):
-        part = columns[start : start + PIECE_WIDTH]
+    for start in range(0, len(columns), STRIP_WIDTH):
+        part = columns[start : start + STRIP_WIDTH]
         gram += A[:, part].toarray() @ B[:, part].toarray().T
     return gram
 
@@ -117,17 +120,17 @@ def _gram(A: Matrix, B: Matrix) -> np.ndarray:
 class Vectors:
     """The vectors ``X[rows]`` or ``X[rows] - X[origins]``, each over a power of two.
 
-    Vector i is ``2**exponents[i]`` times what `pieces` and the products see. The
+    Vector i is ``2**exponents[i]`` times what `strips` and the products see. The
     exponent is 0 wherever that is safe, and `scaled` says if any vector needs another.
     Dense input is read again at each use, so memory does not grow with its width.
     """
 
     def __init__(
-        self, X: Matrix, rows: slice | np.ndarray, origins: np.ndarray | None = None
+        self, X: Block, rows: slice | np.ndarray, origins: np.ndarray | None = None
     ) -> None:
         self._X, self._rows, self._origins = X, rows, origins
         self._halved: np.ndarray | None = None
-        self._kept: list[Matrix] | None = None
+        self._kept: list[Block] | None = None
         peaks = self._find_peaks()
         overflowed = np.isinf(peaks).astype(np.intc)
         if origins is not None and overflowed.any():
@@ -139,57 +142,55 @@ class Vectors:
         self.exponents = np.where(peaks > 0, self._shifts + overflowed, _ZERO_EXPONENT)
 
     def _find_peaks(self) -> np.ndarray:
-        return np.max([_peaks(piece) for piece in self._unscaled()], axis=0)
+        return np.max([_peaks(strip) for strip in self._unscaled()], axis=0)
 
-    def _unscaled(self) -> Iterator[Matrix]:
+    def _unscaled(self) -> Iterator[Block]:
         X = self._X
-        if isinstance(X, np.ndarray) and X.shape[1] > PIECE_WIDTH:
-            for start in range(0, X.shape[1], PIECE_WIDTH):
-                yield self._read(X[:, start : start + PIECE_WIDTH])
+        if is_dense(X) and X.shape[1] > STRIP_WIDTH:
+            for start in range(0, X.shape[1], STRIP_WIDTH):
+                yield self._read(X[:, start : start + STRIP_WIDTH])
         else:
             self._kept = self._kept or [self._read(X)]
             yield from self._kept
 
-    def _read(self, X: Matrix) -> Matrix:
-        def take(rows: slice | np.ndarray) -> Matrix:
-            return X[rows] if isinstance(X, np.ndarray) else X[rows].tocsr()
-
+    def _read(self, X: Block) -> Block:
+        A: Block = by_rows(X[self._rows])
         if self._origins is None:
-            return widen(take(self._rows))
-        A, B = take(self._rows), take(self._origins)
+            return widen(A)
+        B: Block = by_rows(X[self._origins])
         if self._halved is not None:
             A, B = _shift(widen(A), self._halved), _shift(widen(B), self._halved)
         with np.errstate(over="ignore"):
             return _subtract(A, B)
 
-    def pieces(self) -> Iterator[Matrix]:
-        """Yield the scaled vectors: by ranges of columns, or as one CSR matrix."""
-        for piece in self._unscaled():
+    def strips(self) -> Iterator[Block]:
+        """Yield the scaled vectors: in dense strips, or as one CSR matrix."""
+        for strip in self._unscaled():
             if self.scaled:
-                piece = _shift(piece, self._shifts)
-            yield piece.astype(np.float64, copy=False)
+                strip = _shift(strip, self._shifts)
+            yield strip.astype(np.float64, copy=False)
 
     @cached_property
     def squares(self) -> np.ndarray:
         """The squared lengths of the scaled vectors."""
-        return np.sum([_row_dots(piece, piece) for piece in self.pieces()], axis=0)
+        return np.sum([_row_dots(strip, strip) for strip in self.strips()], axis=0)
 
     @cached_property
     def roundings(self) -> int:
         """The most roundings that a term of a dot product goes through."""
-        if isinstance(self._X, np.ndarray):
+        if is_dense(self._X):
             width = self._X.shape[1]
-            return min(width, PIECE_WIDTH) + math.ceil(width / PIECE_WIDTH)
-        return int(np.diff(next(self._unscaled()).indptr).max())
+            return min(width, STRIP_WIDTH) + math.ceil(width / STRIP_WIDTH)
+        return int(row_sizes(next(self._unscaled())).max())
 
     def dots(self, other: "Vectors", *, outer: bool) -> np.ndarray:
         """Return products of scaled vectors: each with each, or with its partner."""
         product = _gram if outer else _row_dots
         if other is self:  # BLAS does half the work when it sees one array twice
-            terms = (product(piece, piece) for piece in self.pieces())
+            terms = (product(strip, strip) for strip in self.strips())
         else:
-            pieces = zip(self.pieces(), other.pieces(), strict=True)
-            terms = (product(A, B) for A, B in pieces)
+            strips = zip(self.strips(), other.strips(), strict=True)
+            terms = (product(A, B) for A, B in strips)
         total = next(terms)
         for term in terms:
             total += term

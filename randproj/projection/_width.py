@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from randproj._arrays import Matrix, as_matrix, check_finite
+from randproj._arrays import Block, as_matrix, by_columns, check_finite, is_dense
 from randproj._base.params import check_int
 from randproj._base.seeds import RandomStateLike, resolve_seed
 from randproj.projection._pairs import (
     Pairs,
     all_pairs,
     differences,
+    for_parts,
     held_sizes,
-    map_strips,
 )
-from randproj.projection._vectors import PIECE_WIDTH, Vectors, cut, with_columns
+from randproj.projection._vectors import STRIP_WIDTH, Vectors, cut, with_columns
 
 _DRAWS_AT_ONCE = 128
 _ENTRIES_AT_ONCE = 1 << 21
@@ -24,35 +24,34 @@ _CLOSE = 2.0**-36
 
 
 class _Draws:
-    """Standard normal vectors, made by ranges of columns and only partly kept."""
+    """Standard normal vectors, made a strip at a time; the latest strips are kept."""
 
-    def __init__(self, X: Matrix, count: int, key: tuple[int, int]) -> None:
+    def __init__(self, X: Block, count: int, key: tuple[int, int]) -> None:
         self.count = count
-        if not isinstance(X, np.ndarray):  # empty columns need no draws
-            self._columns = (
-                np.unique(X.indices[: X.indptr[-1]])
-                if X.format == "csr"
-                else np.flatnonzero(np.diff(X.indptr))
-            )
+        if not is_dense(X):  # empty columns need no draws
+            if by_columns(X):
+                self._columns = np.flatnonzero(np.diff(X.indptr))
+            else:
+                self._columns = np.unique(X.indices[: X.indptr[-1]])
 
         @functools.lru_cache(maxsize=16)
-        def block(index: int, width: int) -> np.ndarray:
+        def draw(index: int, width: int) -> np.ndarray:
             return np.random.default_rng([*key, index]).standard_normal((width, count))
 
-        self._block = block
+        self._draw = draw
 
     def project(self, V: Vectors) -> np.ndarray:
         """Return the product of each scaled vector with each draw."""
         products = np.zeros((len(V.exponents), self.count))
-        for index, piece in enumerate(V.pieces()):
-            if isinstance(piece, np.ndarray):
-                products += piece @ self._block(index, piece.shape[1])
+        for index, strip in enumerate(V.strips()):
+            if is_dense(strip):
+                products += strip @ self._draw(index, strip.shape[1])
                 continue
-            piece = with_columns(piece, self._columns).tocsc()
-            for index, start in enumerate(range(0, piece.shape[1], PIECE_WIDTH)):
-                part = piece[:, start : start + PIECE_WIDTH]
+            strip = with_columns(strip, self._columns).tocsc()
+            for index, start in enumerate(range(0, strip.shape[1], STRIP_WIDTH)):
+                part = strip[:, start : start + STRIP_WIDTH]
                 if part.nnz:
-                    products += part @ self._block(index, part.shape[1])
+                    products += part @ self._draw(index, part.shape[1])
         return products
 
 
@@ -67,7 +66,7 @@ def _far_suprema(
     found = []
 
     def search(rows: slice) -> None:
-        a, b, _, squared, exponent = pairs.strip(rows)
+        a, b, _, squared, exponent = pairs.part(rows)
         distance = np.ldexp(np.sqrt(squared), exponent - unit)
         length = np.ldexp(np.sqrt(a.square), a.exponent - unit)
         far = distance > np.maximum(_CLOSE * length, 1e-280)  # clear of underflow
@@ -80,12 +79,12 @@ def _far_suprema(
             suprema[draw] = max(gaps.max(), -gaps.min())
         found.append(suprema)
 
-    map_strips(search, close.shape, long=True)
+    for_parts(search, close.shape, long=True)
     np.maximum(best, np.max(found, axis=0), out=best)
     return close
 
 
-def _suprema(X: Matrix, draws: _Draws) -> np.ndarray:
+def _suprema(X: Block, draws: _Draws) -> np.ndarray:
     """Return the largest ``|g.(Xi - Xj)| / |Xi - Xj|`` for each draw g."""
     sizes = held_sizes(X)
     products = np.empty((draws.count, X.shape[0]))

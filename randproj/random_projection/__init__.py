@@ -1,32 +1,31 @@
 """scikit-learn's module of this name, on our operators: change one import.
 
 Parameters, attributes, output types, warnings and errors are the same. The numbers
-that a seed draws are not.
+that a seed draws are not. Only the shape and dtype of the fitted rows decide them.
 """
 
 import warnings
 from numbers import Real
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-import scipy.sparse
 
-from randproj._arrays import Matrix, as_matrix, as_rows, check_finite
+from randproj._arrays import Block, as_matrix, as_rows, check_finite, is_sparse
 from randproj._base.seeds import RandomStateLike
-from randproj._estimator import Namesake, Transformer
+from randproj._estimator import Namesake
 from randproj._format.classes import saved
 from randproj._format.fields import FLOATS, Field
-from randproj._runtime.progress import one_bar
 from randproj.operators import Achlioptas, Gaussian, Rademacher, VerySparse
 from randproj.operators._column_wise import ColumnWise
-from randproj.operators._methods import check_operator
+from randproj.projection._maps import FusedMap
 from randproj.random_projection._components import (
     Assigned,
     Drawn,
+    check_components,
     common_precision,
     components_from,
+    dense_product,
     sparse_container,
-    stored_product,
 )
 from randproj.random_projection._params import (
     BOUND_RULES,
@@ -40,8 +39,6 @@ __all__ = [
     "SparseRandomProjection",
     "johnson_lindenstrauss_min_dim",
 ]
-
-_CSR, _CSC = ("csr_array", "csr_matrix"), ("csc_array", "csc_matrix")
 
 
 class DataDimensionalityWarning(Namesake, UserWarning):
@@ -90,14 +87,13 @@ def _min_dim(n: np.ndarray, eps: np.ndarray) -> Any:
     return np.int64(4 * np.log(n) / (eps**2 / 2 - eps**3 / 3))
 
 
-class _Projection(Transformer):
+class _Projection(FusedMap):
     """A subclass defines its parameters and `_draw`."""
 
     n_components: int | str
     eps: float
     compute_inverse_components: bool
     random_state: RandomStateLike
-    n_components_: int
     inverse_components_: np.ndarray
     _components: Drawn | Assigned
 
@@ -107,14 +103,10 @@ class _Projection(Transformer):
 
     @property
     def _keep_sparse(self) -> bool:
-        return True
+        return not getattr(self, "dense_output", False)
 
     @property
-    def _n_features_out(self) -> int:
-        return self.n_components_
-
-    @property
-    def components_(self) -> Matrix:
+    def components_(self) -> Block:
         """The matrix, made on first use and read-only. Another may be assigned."""
         if not self._fitted_names:  # not NotFittedError: hasattr would load sklearn
             raise AttributeError("components_ is set by fit. Call fit first.")
@@ -133,39 +125,6 @@ class _Projection(Transformer):
             vars(self).update(attributes, _fitted_names=names)
         else:
             self._set_fitted(None, d, **attributes)
-
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Draw the projection.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Real and finite. Only its shape and dtype decide the projection.
-        y : ignored
-
-        Returns
-        -------
-        self
-            This estimator.
-        """
-        self._fit(X, project=False)
-        return self
-
-    def fit_transform(self, X: Any, y: Any = None) -> Any:  # type: ignore[override]
-        """Return ``fit(X).transform(X)``, with one pass over `X`.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Real and finite.
-        y : ignored
-
-        Returns
-        -------
-        ndarray or sparse matrix of shape (n_samples, n_components_)
-            The projected rows.
-        """
-        return self._wrap_output(self._fit(X, project=True), X)
 
     def transform(self, X: Any) -> Any:
         """Return ``X @ components_.T``.
@@ -202,7 +161,7 @@ class _Projection(Transformer):
         self._check_fitted()
         rows = as_matrix(X, min_rows=1)
         if hasattr(self, "inverse_components_"):
-            return stored_product(rows, self.inverse_components_)
+            return dense_product(rows, self.inverse_components_)
         return self._components.invert(rows)
 
     def _fit_state(self) -> dict[str, Any]:
@@ -216,23 +175,22 @@ class _Projection(Transformer):
         return fit
 
     def _wrap_output(self, Y: Any, X: object) -> Any:
-        if scipy.sparse.issparse(Y):
+        if is_sparse(Y):
             Y = sparse_container(Y.format)(Y)
         return super()._wrap_output(Y, X)
 
-    def _fit(self, X: Any, project: bool) -> Matrix | None:
+    def _fit(self, X: Any, project: bool = False) -> Block | None:
         check_params(type(self).__name__, vars(self), ESTIMATOR_RULES)
         rows = as_rows(X, min_rows=1)
         n, d = rows.shape
         k = self._dimension(n, d)
         components, attributes = self._draw(k, d, common_precision(rows.dtype))
         Y = None
-        with one_bar():
-            if project:
-                Y = components.project(rows, self._keep_sparse)
-            else:
-                check_finite(rows, "X")
-                components.prepare(rows, self._keep_sparse)
+        if project:
+            Y = components.project(rows, self._keep_sparse)
+        else:
+            check_finite(rows, "X")
+            components.prepare(rows, self._keep_sparse)
         if self.compute_inverse_components:
             attributes["inverse_components_"] = components.pseudo_inverse()
         self._set_fitted(X, d, n_components_=k, _components=components, **attributes)
@@ -260,29 +218,12 @@ class _Projection(Transformer):
 
     @classmethod
     def _check_fit(cls, fit: Field, d: int) -> None:
-        k, components = fit["n_components_"].integer(), fit["components"]
-        if "operator" in components:
-            kinds = Gaussian, Rademacher, Achlioptas, VerySparse
-            S = check_operator(components["operator"], k, d, *kinds)
-            components["dtype"].one_of("float32", "float64")
-            components["container"].one_of(*([None] if type(S) in kinds[:2] else _CSR))
-        else:
-            matrix = components["matrix"]
-            sparse = type(matrix.value) is dict
-            container = components["container"].one_of(
-                *(_CSR + _CSC if sparse else [None])
-            )
-            found = matrix.matrix(
-                *((d, k) if container in _CSC else (k, d)), dtypes=None
-            )
-            matrix.require(found.dtype.kind in "biuf", "be real")
+        check_components(fit["components"], k := fit["n_components_"].integer(), d)
         if "inverse_components_" in fit:
             fit["inverse_components_"].array(d, k, dtypes=FLOATS)
         if "density_" in fit:
-            q = fit["density_"].value
-            fit["density_"].require(
-                isinstance(q, Real) and 0 < float(q) <= 1, "be a share"
-            )
+            q = (density := fit["density_"]).value
+            density.require(isinstance(q, Real) and 0 < float(q) <= 1, "be a share")
 
 
 @saved(format=1)
@@ -405,10 +346,6 @@ class SparseRandomProjection(_Projection):
         self.dense_output = dense_output
         self.compute_inverse_components = compute_inverse_components
         self.random_state = random_state
-
-    @property
-    def _keep_sparse(self) -> bool:
-        return not self.dense_output
 
     def _draw(self, k: int, d: int, dtype: np.dtype) -> tuple[Drawn, dict[str, Any]]:
         density = 1 / np.sqrt(d) if isinstance(self.density, str) else self.density
