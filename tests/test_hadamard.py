@@ -8,6 +8,7 @@ import randproj as rp
 from randproj import _core
 from tests.support import DENSE_FORMS, PATHS, assert_close, peak_memory
 
+SLOW = pytest.mark.exhaustive
 ORDERS = ["natural", "sequency", "dyadic"]
 
 
@@ -39,7 +40,9 @@ def whole(rng, shape, dtype=float):
     return x + 1j * whole(rng, shape, x.real.dtype) if x.dtype.kind == "c" else x
 
 
-@pytest.mark.parametrize("dtype", "fdFD")
+@pytest.mark.parametrize(
+    "dtype", ["f", "d", pytest.param("F", marks=SLOW), pytest.param("D", marks=SLOW)]
+)
 def test_every_small_length(path, dtype, rng):
     for n in 2 ** np.arange(11):
         shapes = [(n,), (3, n), (37, n)], [(n, w) for w in (2, 3, 4, 8, 16, 17, 70)]
@@ -56,11 +59,11 @@ def test_every_small_length(path, dtype, rng):
     [
         *(((3, 2**m), 1, "f") for m in range(11, 18)),
         ((2**20,), 0, "f"),
-        ((2, 2**18), 1, "D"),
-        ((2**17, 3), 0, "d"),
+        pytest.param((2, 2**18), 1, "D", marks=SLOW),
+        pytest.param((2**17, 3), 0, "d", marks=SLOW),
         ((2**10, 1100), 0, "f"),
-        ((3, 4, 70_001), 1, "f"),
-        ((2, 512, 1500), 1, "f"),
+        pytest.param((3, 4, 70_001), 1, "f", marks=SLOW),
+        pytest.param((2, 512, 1500), 1, "f", marks=SLOW),
         ((2**13, 24), 0, "f"),
     ],
 )

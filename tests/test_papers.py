@@ -21,6 +21,7 @@ def quick(experiment):
         pytest.skip(str(error))
 
 
+@pytest.mark.exhaustive
 def test_wu_half_the_dimensions_cost_little():
     projected, original = quick(wu.digits)
     assert original.mean("accuracy") == pytest.approx([0.945, 0.945], abs=0.001)
@@ -30,6 +31,7 @@ def test_wu_half_the_dimensions_cost_little():
         assert at_128 == pytest.approx(0.93, abs=0.012)
 
 
+@pytest.mark.exhaustive
 def test_chen_every_map_misses_eps_at_two():
     worst, times = quick(chen.maps)
     assert list(worst.rows) == list(times.rows) == list(chen.MAPS)
@@ -44,6 +46,7 @@ def test_chen_two_suits_distances_but_not_their_squares():
     assert table.mean("distances: worst error")[0] < chen.EPS
 
 
+@pytest.mark.exhaustive
 def test_lu_the_sparsest_map_gains_only_when_standardised():
     (table,) = quick(lu.synthetic)
     for name in "GM", "StM":
@@ -52,6 +55,7 @@ def test_lu_the_sparsest_map_gains_only_when_standardised():
     assert table.mean("StM") > table.mean("StM, not standardised") + 7
 
 
+@pytest.mark.exhaustive
 def test_lu_least_squares_dips_where_the_paper_does():
     (table,) = quick(lu.dip)
     assert table.mean("GM, paper").argmin() == 1
@@ -63,6 +67,7 @@ def test_lu_least_squares_dips_where_the_paper_does():
     ("experiment", "low", "high"),
     [(lu.faces, 90, 100), (lu.genes, 70, 88), (lu.text, 83, 96)],
 )
+@pytest.mark.exhaustive
 def test_lu_the_maps_are_alike_on_real_data(experiment, low, high):
     (table,) = quick(experiment)
     for name in "GM", "SM", "VSM", "StM":
@@ -70,6 +75,7 @@ def test_lu_the_maps_are_alike_on_real_data(experiment, low, high):
     assert abs(table.mean("StM - GM")) < 5
 
 
+@pytest.mark.exhaustive
 def test_kaban_rates_obey_the_bounds_at_either_sign():
     *errors, flips = quick(kaban.dot_products)
     noise = 4 * 0.5 / np.sqrt(200)  # four standard errors
@@ -84,6 +90,7 @@ def test_kaban_rates_obey_the_bounds_at_either_sign():
     assert errors[0].rows["0.827"][-1] < 0.03 < 0.8 < errors[0].rows["0.0165"][-1]
 
 
+@pytest.mark.exhaustive
 def test_kaban_the_bound_falls_with_the_error_but_says_nothing():
     (table,) = quick(kaban.advertisements)
     bound, error = table.mean("Theorem 5.1"), table.mean("held-out error, rbf SVM")
@@ -103,6 +110,7 @@ def test_a_table_prints_as_markdown():
     ]
 
 
+@pytest.mark.exhaustive
 def test_the_command_goes_on_past_missing_data(monkeypatch, capsys):
     monkeypatch.delenv("RANDPROJ_DATA", raising=False)
     assert main(["wu", "chen", "--quick"]) == 1

@@ -145,6 +145,7 @@ def test_a_figure_or_a_grid_is_not_taken_for_axes():
             rp.plot.spectrum((2, 1), ax=wrong)
 
 
+@pytest.mark.exhaustive
 def test_importing_the_package_leaves_matplotlib_out():
     code = "import sys, randproj; randproj.plot; print('matplotlib' in sys.modules)"
     backend = rp.info()["backend"]

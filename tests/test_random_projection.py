@@ -27,6 +27,7 @@ KINDS = {
     "third": (SPARSE, {"density": 1 / 3}),
     "full": (SPARSE, {"density": 1}),
 }
+SLOW_ENDINGS = ("inverse_transform", "numerical_consistency", "dtype_match")
 each_kind = pytest.mark.parametrize("kind", KINDS)
 each_class = pytest.mark.parametrize("name", [GAUSSIAN, SPARSE])
 X = np.random.default_rng(0).integers(-3, 4, (12, 40)).astype(float)
@@ -55,6 +56,9 @@ def their_tests():
         for name in ours.__all__:
             patch.setattr(theirs, name, getattr(ours, name))
         spec.loader.exec_module(module)
+    for name, test in vars(module).items():
+        if name.startswith("test_") and name.endswith(SLOW_ENDINGS):
+            pytest.mark.exhaustive(test)
     return {
         name: staticmethod(test)
         for name, test in vars(module).items()
@@ -393,6 +397,7 @@ for k in 0, 31:
 """
 
 
+@pytest.mark.exhaustive
 def test_without_scikit_learn():
     result = run_python("-c", PROGRAM)
     assert result.stdout.splitlines() == [

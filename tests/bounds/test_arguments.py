@@ -139,6 +139,7 @@ def test_two_sided_is_a_bool():
         bounds.dot_product_bound(10, 0.5, two_sided="no")
 
 
+@pytest.mark.exhaustive
 def test_import_is_light():
     code = "import sys, randproj.bounds; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()

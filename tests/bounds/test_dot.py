@@ -75,14 +75,14 @@ def test_one_dimension_flips_by_the_angle():
 
 def test_classifier_risk_term_by_term():
     k, margin, delta = 400, 0.2, 0.01
-    stretch = math.sqrt(1 + math.sqrt(8 * math.log(1 / delta) / k))
-    # Rows: misclassified, inside the stretched margin, and well clear of it.
+    growth = math.sqrt(1 + math.sqrt(8 * math.log(1 / delta) / k))
+    # Rows: misclassified, inside the widened margin, and well clear of it.
     cosines, norms = [-0.5, 0.21, 0.4], [1, 1, 2]
-    clear = math.exp(-k / 8 * (0.4 - margin * stretch / 2) ** 2)
+    clear = math.exp(-k / 8 * (0.4 - margin * growth / 2) ** 2)
     lost = (1 + clear + 2 * delta) / 3
     expected = (
         (1 / 3 + lost + math.sqrt(3 * math.log(1 / delta) * lost))
-        + 4 / margin / math.sqrt(3) * stretch * math.sqrt(6 / 3)
+        + 4 / margin / math.sqrt(3) * growth * math.sqrt(6 / 3)
         + math.sqrt(math.log(math.log2(2 / margin)) / 3)
         + 3 * math.sqrt(math.log(4 / delta) / 6)
     )

@@ -46,7 +46,7 @@ def expected(fitted, new, n_grids, gamma, seed):
 @pytest.mark.parametrize("small_blocks", [False, True])
 def test_it_follows_its_definition(rng, monkeypatch, form, gamma, small_blocks):
     if small_blocks:
-        for name, size in {"_BLOCK": 16, "_PAIRS": 8, "_SLAB": 20}.items():
+        for name, size in {"_BLOCK": 16, "_PAIRS": 8, "_SHARED": 20}.items():
             monkeypatch.setattr(_grids, name, size)
         monkeypatch.setattr(_grids, "_KEPT_PAIRS", 0)
         monkeypatch.setattr(_binning, "_FIT_KEYS", 35)

@@ -28,7 +28,7 @@ def pooled_responses(image, filters, stride, n_regions, pool):
         (3, (13, 17, 3), (2, 4), (2, 3), (4, 2)),  # uneven regions
         (3, (1, 40, 2), (1, 7), (1, 1), (4, 4)),  # a signal
         (3, (4, 3, 2), (4, 3), (9, 9), (4, 4)),  # a single place
-        (2, (130, 110, 1), (5, 5), (1, 1), (1, 1)),  # a region in several tiles
+        (2, (130, 110, 1), (5, 5), (1, 1), (1, 1)),  # a region in several batches
         (25, (24, 24, 1), (5, 5), (1, 1), (1, 1)),  # several blocks of images
     ],
 )

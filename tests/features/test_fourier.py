@@ -17,6 +17,7 @@ from randproj import _core
 from tests import reference
 from tests.support import FORMS, assert_close, peak_memory
 
+SLOW = pytest.mark.exhaustive
 METHODS = ["iid", "orthogonal", "hadamard", "fastfood"]
 CASES = [
     *itertools.product(["rbf", "matern"], METHODS),
@@ -125,7 +126,9 @@ def frequencies(kernel, method, count, d, gamma, nu, seed):
 
 
 @each_case
-@pytest.mark.parametrize(("k", "d"), [(1, 1), (2, 5), (37, 7), (301, 64), (520, 129)])
+@pytest.mark.parametrize(
+    ("k", "d"), [(1, 1), (2, 5), (37, 7), (301, 64), pytest.param(520, 129, marks=SLOW)]
+)
 def test_features_are_those_of_the_documented_frequencies(
     path, kernel, method, k, d, rng
 ):

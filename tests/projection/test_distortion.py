@@ -17,15 +17,16 @@ from randproj.projection import _pairs
 from randproj.projection._distortion import distortion, worst_distortion
 from randproj.projection._report import DistortionReport
 
+SLOW = pytest.mark.exhaustive
 RTOL = 2e-8  # two squared distances, each promised to 1e-8
 FORMS = [np.asarray, sp.csr_array, sp.csc_matrix]
 
 
 @pytest.fixture
-def small_tiles(monkeypatch):
-    monkeypatch.setattr(_pairs, "_TILE_ROWS", 32)
-    monkeypatch.setattr(_pairs, "_STRIP_PAIRS", 300)
-    monkeypatch.setattr(_pairs, "_GROUP_PAIRS", 16)
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(_pairs, "_BLOCK_ROWS", 32)
+    monkeypatch.setattr(_pairs, "_PART_PAIRS", 300)
+    monkeypatch.setattr(_pairs, "_CLUSTER_PAIRS", 16)
 
 
 def normal(*shape, seed=0):
@@ -57,10 +58,10 @@ def exact_squared(X):
     )
 
 
-@pytest.mark.usefixtures("small_tiles")
+@pytest.mark.usefixtures("small_blocks")
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("n", [3, 31, 32, 33, 64, 65, 100])
-def test_against_pdist_around_tile_edges(n, form):
+def test_against_pdist_around_block_edges(n, form):
     X = normal(n, 30) * (normal(n, 30, seed=1) > np.linspace(-1, 2, 30))
     X[n // 2] = 0
     Y = X @ normal(30, 9) / 3
@@ -96,9 +97,11 @@ def test_dtypes_and_layouts(dtype, tmp_path):
         check(distortion(form, Y), squared(X), squared(Y))
 
 
-@pytest.mark.usefixtures("small_tiles")
+@pytest.mark.usefixtures("small_blocks")
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("n_clusters", [1, 2, 40])
+@pytest.mark.parametrize(
+    "n_clusters", [pytest.param(1, marks=SLOW), 2, pytest.param(40, marks=SLOW)]
+)
 def test_clusters_within_far_clusters_with_duplicates(n_clusters, form):
     rng = np.random.default_rng(n_clusters)
     X = 1e13 * normal(n_clusters, 6)[rng.integers(n_clusters, size=90)]
@@ -113,7 +116,7 @@ def test_clusters_within_far_clusters_with_duplicates(n_clusters, form):
 @pytest.mark.parametrize("form", FORMS[:2])
 @pytest.mark.parametrize("levels", [[1e9], [0, 1e9, -1e9]])
 @pytest.mark.parametrize("spread", [0, 1])
-def test_close_groups_are_not_measured_pair_by_pair(spread, levels, form, monkeypatch):
+def test_clusters_are_not_measured_pair_by_pair(spread, levels, form, monkeypatch):
     listed = []
     runs = _pairs._runs
     monkeypatch.setattr(
@@ -124,7 +127,7 @@ def test_close_groups_are_not_measured_pair_by_pair(spread, levels, form, monkey
     assert sum(listed) < 600
 
 
-@pytest.mark.usefixtures("small_tiles")
+@pytest.mark.usefixtures("small_blocks")
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("offset", [np.int64(-(2**63)), np.uint64(2**64 - 5000)])
 def test_integers_that_float64_cannot_hold(offset, form):
@@ -134,7 +137,7 @@ def test_integers_that_float64_cannot_hold(offset, form):
     check(distortion(form(X), Y), squared(small), squared(Y))
 
 
-@pytest.mark.usefixtures("small_tiles")
+@pytest.mark.usefixtures("small_blocks")
 @pytest.mark.parametrize("form", FORMS[:2])
 @pytest.mark.parametrize("lead", [0.0, 1.0, 1e308])
 def test_the_whole_range_of_floats_in_one_matrix(lead, form):
@@ -192,7 +195,7 @@ def test_no_pairs(n, value, form):
     assert "of 0 pairs" in str(report)
 
 
-@pytest.mark.usefixtures("small_tiles")
+@pytest.mark.usefixtures("small_blocks")
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("count", [1, 40, 1000, 4949])
 def test_sampled_pairs_are_distinct_and_measured_rightly(count, form):
@@ -224,6 +227,7 @@ def test_max_pairs():
     assert distortion(X, Y, max_pairs=1225) == distortion(X, Y)
 
 
+@pytest.mark.exhaustive
 def test_quantiles_of_many_pairs_on_any_thread_count():
     X = normal(2100, 4)
     Y = X * np.linspace(1, 3, 2100)[:, None]  # so that no part stands for the whole
@@ -237,7 +241,7 @@ def test_quantiles_of_many_pairs_on_any_thread_count():
     assert_allclose([report.mean, report.std], [ratios.mean(), ratios.std()], RTOL)
 
 
-@pytest.mark.usefixtures("small_tiles")
+@pytest.mark.usefixtures("small_blocks")
 def test_stop_above_returns_early():
     X = np.arange(100.0)[:, None]
     Y = X.copy()
@@ -247,6 +251,7 @@ def test_stop_above_returns_early():
 
 
 @pytest.mark.parametrize("shape", [(5000, 20), (300, 100_000)])
+@pytest.mark.exhaustive
 def test_memory_grows_with_neither_pairs_nor_columns(shape):
     X = np.random.default_rng(0).integers(256, size=shape, dtype=np.uint8)
     tracemalloc.start()

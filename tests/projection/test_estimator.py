@@ -15,6 +15,7 @@ from randproj.operators import _column_wise, _inverse
 from randproj.operators._operator import METHODS
 from tests.support import FORMS, assert_close, peak_memory
 
+SLOW = pytest.mark.exhaustive
 each_method = pytest.mark.parametrize("method", METHODS)
 
 
@@ -99,8 +100,17 @@ def test_memory_maps_in_and_out(tmp_path, rng):
 
 
 @each_method
-@pytest.mark.parametrize("k", [2, 300])
-@pytest.mark.parametrize("form", ["c", "fortran", "swapped", "csr", "csc"])
+@pytest.mark.parametrize("k", [2, pytest.param(300, marks=SLOW)])
+@pytest.mark.parametrize(
+    "form",
+    [
+        "c",
+        "csr",
+        pytest.param("fortran", marks=SLOW),
+        pytest.param("swapped", marks=SLOW),
+        pytest.param("csc", marks=SLOW),
+    ],
+)
 def test_nan_and_infinity_are_refused_anywhere(path, method, k, form):
     projection = rp.RandomProjection(k, method=method, random_state=0)
     operator = projection.fit(np.ones((1, 300))).operator_
@@ -219,7 +229,10 @@ def test_wrong_width_and_no_rows():
         rp.RandomProjection(2).fit(np.ones((0, 6)))
 
 
-@each_method
+@pytest.mark.parametrize(
+    "method",
+    [pytest.param(m, marks=[] if m == "sparse_sign" else SLOW) for m in METHODS],
+)
 @pytest.mark.filterwarnings("ignore:Estimator RandomProjection does not inherit")
 @pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
 def test_scikit_learn_accepts_it(method):
@@ -227,6 +240,7 @@ def test_scikit_learn_accepts_it(method):
     assert sum(result["status"] == "passed" for result in results) > 30
 
 
+@pytest.mark.exhaustive
 def test_in_a_search_over_a_pipeline_of_frames(rng):
     y = np.arange(60) % 2
     X = pd.DataFrame(rng.standard_normal((60, 40)) + 2 * y[:, None]).add_prefix("x")

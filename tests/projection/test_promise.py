@@ -16,6 +16,8 @@ from tests.exact_tails import sparse_sign_tail
 from tests.hard_inputs import HARD_INPUTS
 
 ALARM = 1e-6  # the probability that a statistical test fails by chance
+SLOW = pytest.mark.exhaustive
+QUICK = ("gaussian", "sparse_sign", "srht")
 PROMISING = [
     name for name, kind in METHODS.items() if kind._promise(2, 9, 0.5, 0.1) is not None
 ]
@@ -33,13 +35,37 @@ def failures(X, seeds, eps, **params):
     return count
 
 
+# A map that fails with probability DELTA exceeds LIMIT failures in TRIALS with
+# probability below ALARM, and one that fails twice as often stays within it as rarely.
+DELTA, TRIALS = 0.25, 340
+LIMIT = scipy.stats.binom.isf(ALARM, TRIALS, DELTA)
+
+
+def test_a_doubled_failure_rate_would_be_caught():
+    assert scipy.stats.binom.cdf(LIMIT, TRIALS, 2 * DELTA) < ALARM
+    X = np.eye(2, 128)
+    assert failures(X, TRIALS, 0.3, method="gaussian", delta=2 * DELTA) > LIMIT
+
+
+@pytest.mark.parametrize(
+    "method", [pytest.param(m, marks=[] if m in QUICK else SLOW) for m in PROMISING]
+)
+def test_the_promise_holds_for_one_pair(method):
+    # With one pair the union bound has no slack, so a Gaussian map uses all of delta.
+    X = HARD_INPUTS["runs"](2, 128)
+    assert failures(X, TRIALS, 0.4, method=method, delta=DELTA) <= LIMIT
+
+
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("rows", HARD_INPUTS)
 @pytest.mark.parametrize("method", PROMISING)
 def test_the_promise_holds_on_hard_input(method, rows):
+    X = HARD_INPUTS[rows](16, 256)
+    assert failures(X, TRIALS, 0.5, method=method, delta=DELTA) <= LIMIT
+    # The default delta, on more rows. So few seeds show only a gross fault.
     seeds, delta = 30 if method == "orthogonal" else 100, 0.01  # a QR for each seed
-    count = failures(
-        HARD_INPUTS[rows](64, 1024), seeds, 0.35, method=method, delta=delta
-    )
+    X = HARD_INPUTS[rows](64, 1024)
+    count = failures(X, seeds, 0.35, method=method, delta=delta)
     assert count <= scipy.stats.binom.isf(ALARM, seeds, delta)
 
 
@@ -47,6 +73,7 @@ def test_the_promise_holds_on_hard_input(method, rows):
     ("method", "rows", "n", "d"),
     [("sparse_sign", "one_hot", 600, 4096), ("srht", "runs", 600, 4096)],
 )
+@pytest.mark.exhaustive
 def test_the_default_parameters_would_break_it(method, rows, n, d):
     X, eps = scipy.sparse.csr_array(HARD_INPUTS[rows](n, d)), 0.2
     for n_components, kept in [(rp.bounds.min_dim(n, eps), False), ("auto", True)]:
@@ -71,7 +98,9 @@ def test_exact_tails_agree_with_the_operator():
     )
 
 
-@pytest.mark.parametrize("n", [2, 10, 1000, 10**6])
+@pytest.mark.parametrize(
+    "n", [2, 10, pytest.param(1000, marks=SLOW), pytest.param(10**6, marks=SLOW)]
+)
 def test_exact_tails_of_flat_differences_sum_to_less_than_delta(n):
     for eps, delta in itertools.product([0.05, 0.1, 0.3, 0.8], [0.05, 0.01, 1e-6]):
         X = scipy.sparse.csr_array((n, 2**30))
@@ -153,6 +182,7 @@ def test_verify_gives_up_and_changes_nothing():
     )
 
 
+@pytest.mark.exhaustive
 def test_the_default_is_as_good_as_a_gaussian_map_on_text(dataset):
     X, ours, gaussian = dataset("basehock")["X"][::2], [], []
     for seed in range(9):

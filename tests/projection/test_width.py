@@ -55,8 +55,8 @@ def test_one_hot_rows_give_the_range_of_normals():
     ids=["plain", "offset", "clusters", "scales", "wide"],
 )
 def test_against_explicit_differences(change, form, monkeypatch):
-    monkeypatch.setattr(_pairs, "_TILE_ROWS", 16)
-    monkeypatch.setattr(_pairs, "_STRIP_PAIRS", 100)
+    monkeypatch.setattr(_pairs, "_BLOCK_ROWS", 16)
+    monkeypatch.setattr(_pairs, "_PART_PAIRS", 100)
     X = np.random.default_rng(0).integers(-9, 9, (35, 5))
     X[30:] = X[:5]
     X = change(X)
