@@ -10,7 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from randproj._arrays import Block, as_matrix, as_rows, check_finite, is_sparse
+from randproj._arrays import (
+    Block,
+    as_matrix,
+    as_rows,
+    by_columns,
+    check_finite,
+    is_sparse,
+)
 from randproj._base.seeds import RandomStateLike
 from randproj._estimator import Namesake
 from randproj._format.classes import saved
@@ -176,7 +183,7 @@ class _Projection(FusedMap):
 
     def _wrap_output(self, Y: Any, X: object) -> Any:
         if is_sparse(Y):
-            Y = sparse_container(Y.format)(Y)
+            Y = sparse_container("csc" if by_columns(Y) else "csr")(Y)
         return super()._wrap_output(Y, X)
 
     def _fit(self, X: Any, project: bool = False) -> Block | None:

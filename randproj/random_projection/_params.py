@@ -28,7 +28,7 @@ def _is_auto(x: Any) -> bool:
 
 
 def _is_array(x: Any) -> bool:
-    return np.ndim(x) > 0 or isinstance(x, np.ndarray)
+    return np.ndim(x) > 0 or (hasattr(x, "__array__") and not np.isscalar(x))
 
 
 def _is_seed(x: Any) -> bool:
