@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 import randproj as rp
+from randproj._estimator import Transformer
 from tests.operators.kinds import MAIN_KINDS
 
 N, D, K = 12, 16, 4
@@ -198,7 +199,7 @@ def _estimator(name):
     yield fitting("fit", "X", X, ())
     if hasattr(kind, "partial_fit"):
         yield fitting("partial_fit", "X", X, (1,))
-    if "fit_transform" in vars(kind):
+    if getattr(kind, "fit_transform", None) not in (None, Transformer.fit_transform):
         yield (
             f"{name}.fit_transform(X)",
             Call(kind.fit_transform, X, make, changes=True),

@@ -51,6 +51,35 @@ def test_the_core_imports_numpy_alone():
         assert used <= {"numpy", "randproj", *sys.stdlib_module_names}, module
 
 
+def expressions(module):
+    tree = ast.parse(MODULES[module].read_text("utf-8"))
+    kinds = ast.Call, ast.Compare, ast.Attribute
+    return [ast.unparse(node) for node in ast.walk(tree) if isinstance(node, kinds)]
+
+
+def offenders(pattern, parts):
+    modules = [name for name in MODULES if name.split(".")[0] in parts]
+    return [(m, e) for m in modules for e in expressions(m) if re.match(pattern, e)]
+
+
+def test_only_the_door_knows_the_kinds_of_container():
+    tests = r"isinstance\(.*\b(ndarray|Source|Chunked)\b|[\w.]*issparse\(|[\w.]+\.format [=!]="
+    found = offenders(tests, PARTS[PARTS.index("_estimator") :])
+    assert not [e for module, e in found if module != "operators._tables"]  # not data
+
+
+def test_only_the_core_knows_of_two_backends():
+    above = set(PARTS) - {"_core", "_info"}  # which reports them
+    assert not offenders(r"_core\.(backend|simd|use|_)", above)
+
+
+def test_dask_uses_no_private_member_of_another_part():
+    assert not offenders(r"(?!self\b)[\w.]+\._(?!_|meta\b)\w+$", ["dask"])
+    for module in (name for name in MODULES if name.startswith("dask.")):
+        names = [path[-1] for path in imports(module) if path[0] == "randproj"]
+        assert not [name for name in names if name.startswith("_")], module
+
+
 def test_nothing_is_public_by_accident():
     folders = {"features", "hadamard", "learning", "linalg", "neighbors", "projection"}
     names = {name for name in vars(rp) if not name.startswith("_")}

@@ -29,6 +29,7 @@ from randproj._arrays.inputs import (
 from randproj._arrays.jobs import RowJob, RowKernel
 from randproj._arrays.maps import fill_rows, map_rows, write_by_blocks
 from randproj._arrays.matrix import (
+    AnyBlock,
     Block,
     Matrix,
     Sparse,
@@ -56,6 +57,7 @@ from randproj._arrays.strips import run_in_strips
 
 __all__ = [
     "HEADROOM",
+    "AnyBlock",
     "Block",
     "Matrix",
     "RowJob",

@@ -17,7 +17,8 @@ from randproj._base.seeds import RandomStateLike, resolve_seed
 from randproj.dask._chunks import Span, check_array, spans
 from randproj.dask._graph import FAN_IN, Array, Graph, Key, frozen, import_dask, total
 from randproj.dask._products import window
-from randproj.linalg._operand import Operand, Transposed, checked, operand
+from randproj.linalg._inputs import checked
+from randproj.linalg._operand import Operand, Transposed, operand
 from randproj.linalg._small import (
     Factors,
     adjoint,
@@ -28,7 +29,7 @@ from randproj.linalg._small import (
     tall_qr,
     tall_svd,
 )
-from randproj.linalg._svd import _MARGIN, _MOST_ITERATIONS, _converged
+from randproj.linalg._svd import MARGIN, MOST_ITERATIONS, converged
 from randproj.operators import Operator, SparseSign
 
 _QR = tuple[np.ndarray, np.ndarray]
@@ -182,7 +183,7 @@ def _solve(A: _Tall, rank: int, n_iter: int | None, seed: int) -> Factors:
     vectors so far, and the images of the best right ones: a block Krylov method that
     restarts at every step, as LOBPCG does.
     """
-    n, width = A.width, rank + _MARGIN
+    n, width = A.width, rank + MARGIN
     first = rank + 2 * width
     if first + 2 * width >= n:  # then the exact factors cost no more
         B = np.eye(n, dtype=A.dtype)
@@ -191,7 +192,7 @@ def _solve(A: _Tall, rank: int, n_iter: int | None, seed: int) -> Factors:
     S = SparseSign(first, n, random_state=seed)
     C, s, Vt = _triplets(S.toarray().T.astype(A.dtype), A.range_of(S), first)
     history = [s]  # as in memory: what each product has captured of A
-    for _ in range(_MOST_ITERATIONS if n_iter is None else n_iter):
+    for _ in range(MOST_ITERATIONS if n_iter is None else n_iter):
         known = np.count_nonzero(s > np.finfo(s.dtype).eps ** 0.25 * s[0])
         if known >= width:
             B, found, norms = _extended(A, C[:, :known], s[:known], Vt[:known], width)
@@ -202,7 +203,7 @@ def _solve(A: _Tall, rank: int, n_iter: int | None, seed: int) -> Factors:
             norms = column_norms(abs(found.R[:, :width]))
         C, s, Vt = _triplets(B, found, 2 * width)
         history += [norms, s]
-        if n_iter is None and _converged(history, rank):
+        if n_iter is None and converged(history, rank):
             break
     return C[:, :rank], s[:rank], Vt[:rank]
 

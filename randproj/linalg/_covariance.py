@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from randproj._arrays import Matrix
+from randproj._arrays import Block, Sparse, is_dense, stored_values, to_dense
 from randproj._runtime.locks import cached_property
 from randproj.linalg._operand import operand
 from randproj.linalg._small import frobenius, row_signs, tall_svd
@@ -31,22 +31,27 @@ class Scatter:
     norm: float
     sketch: np.ndarray
 
-    def _project(self, X: Matrix) -> np.ndarray:
+    def _project(self, X: Block) -> np.ndarray:
         if self.S is not None:
             return self.S._map(X, "X")
-        return X if isinstance(X, np.ndarray) else X.toarray()
+        return to_dense(X)
 
-    def of(self, X: Matrix) -> "Scatter":
-        """Return the like of this for a float64 array, or CSR that it may change."""
+    def of(self, X: Block) -> "Scatter":
+        """Return the like of this for a float64 array, or canonical CSR that it may change."""
         A = operand(X, _FLOAT)
-        mean, rest, norm = A.column_means(), np.zeros(X.shape[1]), A.norm() or 0.0
+        mean, rest, norm = (
+            A.column_means(),
+            np.zeros(X.shape[1]),
+            frobenius(stored_values(X)),
+        )
         if self.center:
             share = math.sqrt(X.shape[0]) * frobenius(mean) / (norm or 1)
             if share < 0.9:  # then little cancels
                 norm *= math.sqrt(1 - share**2)
             else:
-                centre = _centred if isinstance(X, np.ndarray) else _nearly_centred
-                X, rest, norm = centre(X, mean)
+                X, rest, norm = (
+                    _centred(X, mean) if is_dense(X) else _nearly_centred(X, mean)
+                )
                 mean, rest = _two_sum(mean, rest)
         Y = self._project(X) / (norm or 1)
         if self.center:
@@ -54,7 +59,7 @@ class Scatter:
             # rounded at the scale of the offset, the second not.
             for _ in range(2):
                 Y -= Y.mean(axis=0)
-        sketch = Y.T @ X if isinstance(X, np.ndarray) else A.adjoint_times(Y).T
+        sketch = Y.T @ X if is_dense(X) else A.adjoint_times(Y).T
         return Scatter(self.S, self.center, len(Y), mean, rest, norm, sketch)
 
     def __add__(self, other: "Scatter") -> "Scatter":
@@ -100,7 +105,7 @@ def _two_sum(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return total, (a - (total - taken)) + (b - taken)
 
 
-def _centred(X: np.ndarray, mean: np.ndarray) -> tuple[Matrix, np.ndarray, float]:
+def _centred(X: np.ndarray, mean: np.ndarray) -> tuple[Block, np.ndarray, float]:
     """Return the centred rows, the error of their rounded `mean`, and their norm."""
     X = X - mean
     rest = X.mean(axis=0)
@@ -108,12 +113,11 @@ def _centred(X: np.ndarray, mean: np.ndarray) -> tuple[Matrix, np.ndarray, float
     return X, rest, frobenius(X)
 
 
-def _nearly_centred(X: Matrix, mean: np.ndarray) -> tuple[Matrix, np.ndarray, float]:
+def _nearly_centred(X: Sparse, mean: np.ndarray) -> tuple[Block, np.ndarray, float]:
     """Do as `_centred` for CSR, in place, but shift only the columns with no gaps.
 
     No other lies far from the origin: one zero among m rows spreads it by mean/sqrt(m).
     """
-    X.sum_duplicates()
     (m, d), columns = X.shape, X.indices
     absent = m - np.bincount(columns, minlength=d)
     values = X.data - mean[columns]

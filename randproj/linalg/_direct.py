@@ -6,9 +6,10 @@ import math
 import numpy as np
 import scipy.linalg
 
-from randproj._arrays import Matrix, as_block
-from randproj.linalg._operand import Compressed, operand
+from randproj._arrays import Block, as_block, by_rows, is_dense, to_dense
+from randproj.linalg._operand import operand
 from randproj.linalg._small import svd, triangle
+from randproj.linalg._thin import converted
 
 _SAFE = 1e-8  # singular values above this share of the largest survive being squared
 # On a wide matrix, gelsd crashes in OpenBLAS once a row has more than 2^22 entries.
@@ -48,20 +49,22 @@ def _by_lapack(A: np.ndarray, B: np.ndarray, alpha: float, cutoff: float) -> np.
     return solve_by_svd(A, B, alpha, cutoff)[1]
 
 
-def _triangle(A: Matrix, B: np.ndarray) -> np.ndarray:
+def _triangle(A: Block, B: np.ndarray) -> np.ndarray:
     """Return R of the QR factors of sparse A and dense B side by side, by blocks."""
-    source, width = Compressed(A.tocsr(), B.dtype), A.shape[1] + B.shape[1]
+    A, width = by_rows(A), A.shape[1] + B.shape[1]
     R, step = np.empty((0, width)), max(width, 256)
     for i in range(0, A.shape[0], step):
-        block = np.hstack([source.rows(i, i + step).toarray(), B[i : i + step]])
+        block = np.hstack(
+            [to_dense(converted(A, slice(i, i + step), B.dtype)), B[i : i + step]]
+        )
         R = triangle(np.vstack([R, block]))
     return in_range(R)
 
 
-def solve_directly(A: Matrix, B: np.ndarray, alpha: float, cutoff: float) -> np.ndarray:
+def solve_directly(A: Block, B: np.ndarray, alpha: float, cutoff: float) -> np.ndarray:
     """Return the shortest minimiser; singular values below `cutoff` count as zero."""
     m, n = A.shape
-    if isinstance(A, np.ndarray):
+    if is_dense(A):
         return _by_lapack(A.astype(float, copy=False), B, alpha, cutoff)
     if m >= n:
         R = _triangle(A, B)[:n]

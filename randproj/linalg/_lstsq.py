@@ -19,7 +19,8 @@ from randproj._base.naming import public
 from randproj._base.params import check_choice, check_int, check_real
 from randproj._base.seeds import RandomStateLike, resolve_seed
 from randproj.linalg._direct import in_range, solve_directly
-from randproj.linalg._operand import checked, operand
+from randproj.linalg._inputs import checked
+from randproj.linalg._operand import Explicit
 from randproj.linalg._refine import Problem, precondition, refine
 from randproj.linalg._small import column_norms
 from randproj.operators import SparseSign
@@ -139,7 +140,7 @@ def lstsq(
     n_iter = 0
     try:
         with np.errstate(all="ignore"):
-            problem = Problem(operand(A, _FLOAT), B, alpha)
+            problem = Problem(Explicit(A, _FLOAT), B, alpha)
             if direct:
                 check_finite(A, "A")
                 X = solve_directly(A, B, alpha, cutoff)

@@ -1,56 +1,62 @@
 """A matrix as the solvers see it: something to multiply thin matrices by."""
 
-import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable
+from functools import reduce
+from operator import add
 
 import numpy as np
-import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 from randproj._arrays import (
+    Block,
     Matrix,
-    as_block,
-    as_operand,
-    check_finite,
+    by_columns,
     in_memory,
     is_dense,
     loaded_blocks,
-    working_dtype,
 )
-from randproj._runtime.products import matmul
-from randproj._runtime.progress import loop, tracked
-from randproj.linalg._small import adjoint, frobenius
+from randproj._runtime.progress import loop
+from randproj.linalg import _thin
+from randproj.linalg._moments import Moments
+from randproj.linalg._small import adjoint
 from randproj.operators import Operator
+from randproj.operators._methods import images
 
-_BLOCK = 1 << 20  # values that are converted at once
-_LONGEST_PRODUCT = 1 << 30  # multiplications in one sparse product
+_NEAR = 8  # a mean of up to so many deviations may be taken from products
 
 
 class Operand:
-    """Products with a matrix, in `dtype`. They neither copy nor densify it whole."""
+    """Products with a matrix A, in `dtype`. They neither copy nor densify it whole."""
 
     shape: tuple[int, int]
     dtype: np.dtype
 
-    def times(self, W: np.ndarray) -> np.ndarray:
-        """Return ``A @ W``."""
+    def times(self, X: np.ndarray) -> np.ndarray:
+        """Return ``A @ X``."""
         raise NotImplementedError
 
     def adjoint_times(self, Y: np.ndarray) -> np.ndarray:
         """Return ``A^H @ Y``."""
         raise NotImplementedError
 
+    def normal(self, X: np.ndarray) -> np.ndarray:
+        """Return ``A^H @ A @ X``."""
+        return self.adjoint_times(self.times(X))
+
+    def outer(self, Y: np.ndarray) -> np.ndarray:
+        """Return ``A @ A^H @ Y``."""
+        return self.times(self.adjoint_times(Y))
+
     def projected(self, S: Operator) -> np.ndarray:
         """Return ``A @ S.T``."""
         return self.times(S.toarray().T.astype(self.dtype))
 
-    def norm(self) -> float | None:
-        """Return the Frobenius norm, if one pass gives it accurately."""
-        return None
+    def sketched(self, S: Operator) -> np.ndarray:
+        """Return ``S @ A``."""
+        return adjoint(self.adjoint_times(S.toarray().T.astype(self.dtype)))
 
     def column_means(self) -> np.ndarray:
-        """Return the mean of the rows."""
+        """Return the mean of the rows, from one product."""
         m = self.shape[0]
         return self.adjoint_times(np.full((m, 1), 1 / m, self.dtype))[:, 0].conj()
 
@@ -58,136 +64,90 @@ class Operand:
         """Return the matrix with `row` taken from each of its rows."""
         return Shifted(self, row)
 
-    def centred(self) -> "Operand":
-        """Return the matrix minus the mean of its rows."""
-        return self.minus(self.column_means())
-
 
 class Explicit(Operand):
-    """A matrix whose entries are at hand, and are read by blocks of rows."""
+    """A matrix whose entries are at hand. If it is dense, it may have a `shift`.
 
-    A: Matrix
-
-    def blocks(self, size: int | None = None) -> Iterator[tuple[slice, Matrix]]:
-        """Yield rows in `dtype`: about `size` values, or all if that takes no copy."""
-        return tracked(self._blocks(size), self.shape[0])
-
-    def _blocks(self, size: int | None) -> Iterator[tuple[slice, Matrix]]:
-        raise NotImplementedError
-
-    def projected(self, S: Operator) -> np.ndarray:
-        out = np.empty((self.shape[0], S.shape[0]), self.dtype)
-        for rows, block in self.blocks():
-            S._map(block, "A", out[rows])
-        return out
-
-
-class Dense(Explicit):
-    """Dense rows, minus `shift` in each row.
-
-    The shift is taken from blocks of the values themselves: taken from products, it
-    would cancel the digits of data that lies far from the origin.
+    That row is taken from the values themselves: taken from products, it would cancel
+    the digits of data that lies far from the origin.
     """
 
-    def __init__(
-        self, A: Matrix, dtype: np.dtype, shift: np.ndarray | None = None
-    ) -> None:
-        self.A, self.dtype, self.shift = A, dtype, shift
-        self.shape = A.shape
+    def __init__(self, A: Matrix, dtype: np.dtype, shift: _thin.Row = None) -> None:
+        self.A, self.shape, self.dtype, self.shift = A, A.shape, dtype, shift
 
-    def _blocks(self, size: int | None) -> Iterator[tuple[slice, np.ndarray]]:
-        n = self.shape[1]
-        step = max((size or _BLOCK) // n, 1 if size else min(64, 8 * _BLOCK // n), 1)
-        for outer, A in loaded_blocks(self.A):
-            ready = A.dtype == self.dtype and A.flags.forc and A.flags.aligned
-            if size is None and ready and self.shift is None:
-                yield slice(None) if A is self.A else outer, A
-                continue
-            for start in range(0, len(A), step):
-                block, first = A[start : start + step], outer.start + start
-                rows = slice(first, first + len(block))
-                if self.shift is not None:
-                    yield rows, np.subtract(block, self.shift, dtype=self.dtype)
-                else:
-                    yield rows, block if ready else np.array(block, self.dtype)
+    def _stacked(self, images: Callable[[Block], np.ndarray]) -> np.ndarray:
+        if in_memory(self.A):
+            return images(self.A)
+        return np.concatenate([images(block) for _, block in loaded_blocks(self.A)])
 
-    def times(self, W: np.ndarray) -> np.ndarray:
-        out = np.empty((W.shape[1], self.shape[0]), self.dtype)
-        for rows, block in self.blocks():
-            matmul(W.T, block.T, out[:, rows])  # BLAS is faster this way round
-        return out.T
+    def times(self, X: np.ndarray) -> np.ndarray:
+        X = X.astype(self.dtype, copy=False)
+        return self._stacked(lambda block: _thin.times(block, X, self.shift))
 
     def adjoint_times(self, Y: np.ndarray) -> np.ndarray:
-        out = np.zeros((Y.shape[1], self.shape[1]), self.dtype)
-        for rows, block in self.blocks():
-            out += matmul(adjoint(Y[rows]), block)
-        return adjoint(out)
+        Y = Y.astype(self.dtype, copy=False)
+        return reduce(
+            add,
+            (
+                _thin.adjoint_times(block, Y[rows], self.shift)
+                for rows, block in loaded_blocks(self.A)
+            ),
+        )
 
-    def norm(self) -> float:
-        return math.hypot(*(frobenius(block) for _, block in self.blocks(_BLOCK)))
+    def normal(self, X: np.ndarray) -> np.ndarray:
+        return self.offset_normal(X, None)[0]
+
+    def offset_normal(
+        self, X: np.ndarray, offset: _thin.Row
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return ``A^H @ Y`` and the sum of the rows of ``Y = A @ X - offset``."""
+        X = X.astype(self.dtype, copy=False)
+        parts = (
+            _thin.normal_times(block, X, self.shift, offset)
+            for _, block in loaded_blocks(self.A)
+        )
+        return reduce(lambda a, b: (a[0] + b[0], a[1] + b[1]), parts)
+
+    def outer(self, Y: np.ndarray) -> np.ndarray:
+        if self.shift is not None or not in_memory(self.A):
+            return super().outer(Y)
+        Y = Y.astype(self.dtype, copy=False)
+        return _thin.normal_times(self.A.T, Y.conj())[0].conj()
+
+    def projected(self, S: Operator) -> np.ndarray:
+        def of(A: Block) -> np.ndarray:
+            if by_columns(A):
+                return images(S, A.astype(self.dtype, copy=False), "A")
+            out = np.empty((A.shape[0], S.shape[0]), self.dtype)
+            for rows, block in _thin.blocks(A, self.dtype, self.shift):
+                S._map(block, "A", out[rows])
+            return out
+
+        return self._stacked(of)
+
+    def sketched(self, S: Operator) -> np.ndarray:
+        if self.shift is None and in_memory(self.A) and self.A.dtype == self.dtype:
+            return S @ self.A
+        return super().sketched(S)
 
     def minus(self, row: np.ndarray) -> Operand:
-        if self.shift is not None:
+        if self.shift is not None or not is_dense(self.A):
             return Shifted(self, row)
         near = row.astype(self.dtype)
-        shifted = Dense(self.A, self.dtype, near)
+        shifted = Explicit(self.A, self.dtype, near)
         return shifted if row.dtype == self.dtype else Shifted(shifted, row - near)
 
-    def centred(self) -> Operand:
-        # The first mean is rounded at the scale of the offset, the second not.
-        return Operand.centred(Operand.centred(self))
+    def moments(self) -> Moments:
+        """Read the matrix once."""
+        return reduce(add, (Moments.of(block) for _, block in loaded_blocks(self.A)))
 
-
-class Compressed(Explicit):
-    """CSR rows."""
-
-    def __init__(self, A: Matrix, dtype: np.dtype) -> None:
-        self.A, self.shape, self.dtype = A, A.shape, dtype
-
-    def _blocks(self, size: int | None) -> Iterator[tuple[slice, Matrix]]:
-        A, (m, n) = self.A, self.shape
-        if size is None and A.dtype == self.dtype:
-            yield slice(None), A
-            return
-        # Each block adds a whole result to the adjoint product, so it is never small.
-        step = max(1, (size or max(_BLOCK, 4 * n)) * m // max(A.nnz, 1))
-        for start in range(0, m, step):
-            yield slice(start, start + step), self.rows(start, start + step)
-
-    def _blocks_to_meet(self, thin: np.ndarray) -> Iterator[tuple[slice, Matrix]]:
-        """Cut a long product, for Ctrl-C is seen only between calls of SciPy."""
-        if self.A.nnz * thin.shape[1] <= _LONGEST_PRODUCT:
-            return self.blocks()
-        size = min(_LONGEST_PRODUCT // thin.shape[1], 4 * _BLOCK)
-        return self.blocks(max(size, 32 * self.shape[1]))
-
-    def rows(self, start: int, stop: int) -> Matrix:
-        """Return a copy of some rows. SciPy cannot slice every dtype and byte order."""
-        indptr = self.A.indptr[start : stop + 1]
-        stored = slice(indptr[0], indptr[-1])
-        data, indices = self.A.data[stored], self.A.indices[stored]
-        parts = data.astype(self.dtype), indices.copy(), indptr - indptr[0]
-        return scipy.sparse.csr_array(parts, (len(indptr) - 1, self.shape[1]))
-
-    def times(self, W: np.ndarray) -> np.ndarray:
-        out = np.empty((self.shape[0], W.shape[1]), self.dtype)
-        W = np.ascontiguousarray(W)
-        for rows, block in self._blocks_to_meet(W):
-            out[rows] = block @ W
-        return out
-
-    def adjoint_times(self, Y: np.ndarray) -> np.ndarray:
-        out = np.zeros((self.shape[1], Y.shape[1]), self.dtype)
-        for rows, block in self._blocks_to_meet(Y):
-            out += block.T @ Y[rows].conj()
-        return out.conj()
-
-    def norm(self) -> float:
-        total = 0.0
-        for _, block in self.blocks(_BLOCK):
-            block.sum_duplicates()
-            total = math.hypot(total, frobenius(block.data))
-        return total
+    def standardised(self, moments: Moments, center: bool, scale: bool) -> Operand:
+        """Return the matrix with its columns centred, scaled, both or neither."""
+        A: Operand = self
+        if center:
+            near = (moments.norms() <= _NEAR * moments.spread).all()
+            A = Shifted(A, moments.mean) if near else A.minus(moments.mean)
+        return Scaled(A, 1 / moments.divisors) if scale else A
 
 
 class Implicit(Operand):
@@ -196,9 +156,9 @@ class Implicit(Operand):
     def __init__(self, A: LinearOperator, dtype: np.dtype) -> None:
         self.A, self.shape, self.dtype = A, A.shape, dtype
 
-    def times(self, W: np.ndarray) -> np.ndarray:
+    def times(self, X: np.ndarray) -> np.ndarray:
         with loop(self.shape[0]):
-            product = self.A.matmat(W)
+            product = self.A.matmat(X)
         return np.asarray(product).astype(self.dtype, casting="same_kind")
 
     def adjoint_times(self, Y: np.ndarray) -> np.ndarray:
@@ -219,21 +179,20 @@ class Transposed(Operand):
     def __init__(self, inner: Operand) -> None:
         self.inner, self.shape, self.dtype = inner, inner.shape[::-1], inner.dtype
 
-    def times(self, W: np.ndarray) -> np.ndarray:
-        return self.inner.adjoint_times(W.conj()).conj()
+    def times(self, X: np.ndarray) -> np.ndarray:
+        return self.inner.adjoint_times(X.conj()).conj()
 
     def adjoint_times(self, Y: np.ndarray) -> np.ndarray:
         return self.inner.times(Y.conj()).conj()
 
-    def projected(self, S: Operator) -> np.ndarray:
-        if isinstance(self.inner, Explicit) and in_memory(self.inner.A):
-            rows, block = next(self.inner._blocks(None))
-            if rows == slice(None):
-                return (S @ block).T
-        return super().projected(S)
+    def normal(self, X: np.ndarray) -> np.ndarray:
+        return self.inner.outer(X.conj()).conj()
 
-    def norm(self) -> float | None:
-        return self.inner.norm()
+    def outer(self, Y: np.ndarray) -> np.ndarray:
+        return self.inner.normal(Y.conj()).conj()
+
+    def projected(self, S: Operator) -> np.ndarray:
+        return self.inner.sketched(S).T
 
 
 class Shifted(Operand):
@@ -243,97 +202,65 @@ class Shifted(Operand):
         self.inner, self.shape, self.dtype = inner, inner.shape, inner.dtype
         self.row = row.astype(self.dtype)
 
-    def times(self, W: np.ndarray) -> np.ndarray:
-        return self.inner.times(W) - self.row @ W
+    def times(self, X: np.ndarray) -> np.ndarray:
+        Z = self.inner.times(X)
+        Z -= self.row @ X
+        return Z
 
     def adjoint_times(self, Y: np.ndarray) -> np.ndarray:
-        return self.inner.adjoint_times(Y) - np.outer(self.row.conj(), Y.sum(axis=0))
+        return self._corrected(self.inner.adjoint_times(Y), _row_sum(Y))
+
+    def normal(self, X: np.ndarray) -> np.ndarray:
+        if not isinstance(self.inner, Explicit):
+            return super().normal(X)
+        return self._corrected(*self.inner.offset_normal(X, self.row @ X))
+
+    def outer(self, Y: np.ndarray) -> np.ndarray:
+        """Assume that `row` is the mean: to subtract it projects the columns."""
+        Z = self.inner.outer(Y - _row_sum(Y) / len(Y))
+        Z -= _row_sum(Z) / len(Z)
+        return Z
+
+    def _corrected(self, Z: np.ndarray, total: np.ndarray) -> np.ndarray:
+        Z -= np.outer(self.row.conj(), total.astype(self.dtype))
+        return Z
 
     def projected(self, S: Operator) -> np.ndarray:
-        return self.inner.projected(S) - S.apply(self.row)
-
-    def norm(self) -> float | None:
-        """Assume that `row` is the mean."""
-        whole = self.inner.norm()
-        if not whole:
-            return whole
-        share = math.sqrt(self.shape[0]) * frobenius(self.row) / whole
-        return whole * math.sqrt(1 - share**2) if share < 0.999 else None
+        Z = self.inner.projected(S)
+        Z -= S.apply(self.row)
+        return Z
 
 
-def checked(
-    A: Any,
-    name: str,
-    *,
-    allow_complex: bool = False,
-    implicit: bool = False,
-    lazy: bool = False,
-) -> Matrix:
-    """Return a matrix that is not empty; or, if `implicit`, a `LinearOperator`."""
-    if isinstance(A, LinearOperator):
-        if not implicit:
-            raise TypeError(
-                f"{name} must be a dense or sparse matrix, got an operator."
-            )
-        if A.dtype is None:  # a subclass may leave it open; this factory finds it out
-            A = LinearOperator(
-                A.shape, A.matvec, A.rmatvec, A.matmat, rmatmat=A.rmatmat
-            )
-        if np.dtype(A.dtype).kind == "c" and not allow_complex:
-            raise ValueError(f"Complex data not supported: {name} has dtype {A.dtype}.")
-        is_vector = False
-    else:
-        read = as_operand if lazy else as_block
-        A, is_vector = read(A, name, allow_complex=allow_complex)
-    if is_vector or not min(A.shape):
-        shape = A.shape[1:] if is_vector else A.shape
-        raise ValueError(
-            f"{name} must be a matrix with rows and columns, got shape {shape}."
-        )
-    return A
+class Scaled(Operand):
+    """Another operand with each column times its weight, and then times `factor`."""
+
+    def __init__(self, inner: Operand, weights: np.ndarray, factor: float = 1) -> None:
+        self.inner, self.shape, self.dtype = inner, inner.shape, inner.dtype
+        self.weights = weights.astype(np.finfo(self.dtype).dtype)[:, np.newaxis]
+        self.factor = factor
+
+    def times(self, X: np.ndarray) -> np.ndarray:
+        Z = self.inner.times(self.weights * X)
+        Z *= self.factor
+        return Z
+
+    def adjoint_times(self, Y: np.ndarray) -> np.ndarray:
+        Z = self.inner.adjoint_times(Y)
+        Z *= self.weights * self.factor
+        return Z
+
+    def normal(self, X: np.ndarray) -> np.ndarray:
+        if self.factor != 1:  # it keeps the second product in range
+            return super().normal(X)
+        Z = self.inner.normal(self.weights * X)
+        Z *= self.weights
+        return Z
 
 
-def precision(A: Matrix) -> np.dtype:
-    """Return the dtype of results for a matrix or a `LinearOperator`."""
-    return working_dtype(np.dtype(A.dtype))
+def _row_sum(Y: np.ndarray) -> np.ndarray:
+    return np.ones(len(Y), Y.dtype) @ Y  # far faster than `sum` on few columns
 
 
-def operand(A: Matrix, dtype: np.dtype) -> Operand:
-    """Wrap what `checked` returned."""
-    if isinstance(A, LinearOperator):
-        return Implicit(A, dtype)
-    if is_dense(A):
-        return Dense(A, dtype)
-    if A.format == "csr":
-        return Compressed(A, dtype)
-    return Transposed(
-        Compressed(as_block(A, "A", allow_complex=True, transpose=True)[0], dtype)
-    )
-
-
-def not_finite(A: Matrix, name: str) -> ValueError:
-    """Explain a NaN or infinity: raise if `A` holds one, else return an overflow."""
-    if isinstance(A, LinearOperator):
-        return ValueError(
-            f"{name} returned NaN or infinity. Check it, or scale it down."
-        )
-    for _, x in loaded_blocks(A if is_dense(A) else A.data):
-        for part in (x.real, x.imag) if x.dtype.kind == "c" else (x,):
-            check_finite(part, name)
-    return ValueError(
-        f"The result overflows: the values of {name} are too large. Scale them down."
-    )
-
-
-def entries_of(A: Matrix, name: str) -> Matrix:
-    """Return a real matrix or operator whole, in float64: as an array, or as CSC."""
-    if isinstance(A, LinearOperator):
-        m = A.shape[0]
-        A = A.toarray() if hasattr(A, "toarray") else np.asarray(A.rmatmat(np.eye(m))).T
-    check_finite(A, name)
-    if isinstance(A, np.ndarray):
-        return A.astype(float, copy=False)
-    parts = A.data.astype(float), A.indices.copy(), A.indptr.copy()
-    columns = scipy.sparse.csc_array(type(A)(parts, A.shape))
-    columns.sum_duplicates()
-    return columns
+def operand(A: Matrix | LinearOperator, dtype: np.dtype) -> Operand:
+    """Wrap a checked matrix or operator."""
+    return Implicit(A, dtype) if isinstance(A, LinearOperator) else Explicit(A, dtype)

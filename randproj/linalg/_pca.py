@@ -7,13 +7,14 @@ from typing import Any, Self
 import numpy as np
 
 from randproj._arrays import (
+    Block,
     Matrix,
     all_finite,
     as_matrix,
     as_rows,
     is_dense,
-    large_blocks,
     map_rows,
+    row_blocks,
     working_dtype,
 )
 from randproj._base.naming import public
@@ -24,7 +25,8 @@ from randproj._format.classes import saved
 from randproj._format.fields import Field
 from randproj._runtime.progress import one_bar
 from randproj.linalg._covariance import Scatter
-from randproj.linalg._operand import Compressed, Dense, not_finite, operand
+from randproj.linalg._inputs import not_finite
+from randproj.linalg._operand import operand
 from randproj.operators import SparseSign
 
 _FLOAT = np.dtype(float)
@@ -207,7 +209,7 @@ class StreamingPCA(Transformer):
 
     def _images(self, rows: Matrix) -> np.ndarray:
         dtype = working_dtype(rows.dtype)
-        A = operand(rows, dtype if isinstance(rows, np.ndarray) else _FLOAT)
+        A = operand(rows, dtype if is_dense(rows) else _FLOAT)
         with np.errstate(all="ignore"):
             A = A.minus(self.mean_) if self._scatter.center else A
             Y = A.times(self.components_.T.astype(A.dtype)).astype(dtype, order="C")
@@ -361,18 +363,15 @@ def _map(width: int, d: int, seed: int) -> SparseSign | None:
     return SparseSign(width, d, 8, random_state=seed) if width < d else None
 
 
-def _blocks(X: Matrix, width: int) -> Iterator[Matrix]:
+def _blocks(X: Matrix, width: int) -> Iterator[Block]:
     """Yield float64 rows, few enough that a copy and a projection are both small."""
-    if is_dense(X):
-        size = max(_BLOCK, width * X.shape[1])
-        yield from (block for _, block in Dense(X, _FLOAT).blocks(size))
-        return
-    for _, slab in large_blocks(X):
-        per_row = max(slab.nnz, 1) / max(slab.shape[0], 1)
-        size = max(_BLOCK, width * X.shape[1]) * min(1, per_row / width)
-        yield from (
-            block for _, block in Compressed(slab, _FLOAT).blocks(int(size) + 1)
-        )
+    size = max(_BLOCK, width * X.shape[1])
+    for _, block in row_blocks(X, size // max(X.size // max(X.shape[0], 1), width)):
+        if is_dense(block):
+            yield np.require(block, float, "A")
+        else:
+            (block := block.astype(float)).sum_duplicates()
+            yield block
 
 
 def _finite(scatter: Scatter, X: Matrix, name: str) -> Scatter:

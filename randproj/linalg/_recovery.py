@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
 
 from randproj._arrays import all_finite, as_array, check_finite, working_dtype
 from randproj._base.naming import public
 from randproj._base.params import check_int, check_real
-from randproj.linalg._operand import Operand, checked, entries_of, not_finite, operand
+from randproj.linalg._inputs import checked, entries_of, not_finite
+from randproj.linalg._moments import Moments
+from randproj.linalg._operand import Operand, operand
 from randproj.linalg._small import column_norms, frobenius, unit_of
 
 _FLOAT = np.dtype(float)
@@ -138,14 +141,9 @@ def _columns(A: Operand, support: np.ndarray) -> np.ndarray:
 
 def _weights(S: Any) -> np.ndarray:
     """Return one over the norm of each column, where that is cheap to know."""
-    if isinstance(S, np.ndarray):
-        norms = column_norms(S.astype(float, copy=False))
-    elif scipy.sparse.issparse(S):
-        scaled = entries_of(S, "S")
-        unit = unit_of(scaled.data)
-        norms = unit * np.sqrt((scaled / unit).power(2).sum(axis=0))
-    else:
+    if isinstance(S, LinearOperator):
         return np.ones(S.shape[1])
+    norms = Moments.of(S).norms()
     return 1 / np.where(norms > 0, norms, np.inf)
 
 

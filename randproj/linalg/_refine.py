@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from randproj import _core
-from randproj._arrays import dense_block
+from randproj._arrays import dense_block, is_dense, is_fortran, loaded
 from randproj._runtime.products import matmul
 from randproj._runtime.threads import for_ranges
 from randproj.linalg._direct import in_range, solve_by_svd
-from randproj.linalg._operand import Dense, Operand
+from randproj.linalg._operand import Explicit
 from randproj.linalg._small import column_norms, frobenius
 
 _EPS = float(np.finfo(float).eps)
@@ -25,7 +25,7 @@ _MOST_ROUNDS, _MOST_STEPS = 12, 200
 class Problem:
     """Minimise ``|A X - B|^2 + alpha |X|^2``, column by column."""
 
-    A: Operand
+    A: Explicit
     B: np.ndarray
     alpha: float
 
@@ -35,9 +35,9 @@ class Problem:
         """Return ``A^T R - alpha X`` and ``R = B - A X``; B is 0 if None."""
         A = self.A
         R = np.zeros((A.shape[0], X.shape[1])) if B is None else B.copy()
-        by_rows = isinstance(A, Dense) and abs(A.A.strides[0]) >= abs(A.A.strides[1])
-        if isinstance(A, Dense) and by_rows and X.shape[1] == 1:
-            G = _fused(A.A, np.ascontiguousarray(X[:, 0]), R[:, 0])[:, np.newaxis]
+        rows = loaded(A.A)
+        if is_dense(rows) and not is_fortran(rows) and X.shape[1] == 1:
+            G = _fused(rows, np.ascontiguousarray(X[:, 0]), R[:, 0])[:, np.newaxis]
         else:
             R -= A.times(X)
             G = A.adjoint_times(R)

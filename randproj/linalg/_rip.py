@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
+from randproj._arrays import to_dense
 from randproj._base.naming import public
 from randproj._base.params import check_int
 from randproj._base.seeds import RandomStateLike, resolve_seed
-from randproj.linalg._operand import checked, entries_of
+from randproj.linalg._inputs import checked, entries_of
 
 _BATCH = 1 << 20  # numbers in the submatrices that are held at once
 _STARTS, _STEPS = 32, 30  # of the search
@@ -108,7 +108,7 @@ def rip_constant(
 def _gram(S: Any, columns: Any = slice(None)) -> np.ndarray:
     """Return ``S^T S - I`` on some columns."""
     gram = S[:, columns].T @ S[:, columns]
-    gram = gram.toarray() if scipy.sparse.issparse(gram) else gram
+    gram = to_dense(gram)
     if not np.isfinite(gram).all():
         raise ValueError("The values of S are too large: their squares overflow.")
     return gram - np.eye(len(gram))

@@ -10,18 +10,13 @@ from randproj._arrays import is_dense
 from randproj._base.params import check_bool, check_choice, check_int, check_real
 from randproj._base.seeds import RandomStateLike, resolve_seed
 from randproj._runtime.progress import one_bar
-from randproj.linalg._operand import (
-    Operand,
-    Transposed,
-    checked,
-    not_finite,
-    operand,
-    precision,
-)
+from randproj.linalg._inputs import checked, not_finite, precision
+from randproj.linalg._operand import Explicit, Operand, Transposed, operand
 from randproj.linalg._small import (
     Factors,
     adjoint,
     column_norms,
+    frobenius,
     orthonormal,
     signed,
     tall_svd,
@@ -30,9 +25,9 @@ from randproj.operators import Gaussian, Operator
 from randproj.operators._operator import METHODS
 from randproj.operators._random import later_seeds
 
-_MARGIN = 10  # columns of a Krylov block beyond the rank
+MARGIN = 10  # columns of a Krylov block beyond the rank
 _SLACK = 2e-3  # share of the squared error that "auto" leaves to be gained
-_MOST_ITERATIONS = 12
+MOST_ITERATIONS = 12
 _FIRST_RANK = 16  # that a search by tolerance tries
 _PROBES = 64  # vectors that estimate an error
 
@@ -138,13 +133,23 @@ def randomized_svd(
     M = operand(A, np.result_type(dtype, float) if double else dtype)
     try:
         with np.errstate(all="ignore"):
-            M = M.centred() if center else M
+            norm = None
+            if isinstance(M, Explicit) and (center or tol):
+                moments = M.moments()
+                M, norm = (
+                    M.standardised(moments, center, False),
+                    frobenius(moments.norms(center)),
+                )
+            elif center:
+                M = M.minus(M.column_means())
             solver = _Solver(
                 Transposed(M) if wide else M, kind, seed, oversample, iterations
             )
             rank = min(rank, *A.shape)
             U, s, Vt = (
-                solver.by_rank(rank) if tol is None else solver.by_error(tol, rank)
+                solver.by_rank(rank)
+                if tol is None
+                else solver.by_error(tol, rank, norm)
             )
             s = _finite(s.astype(np.finfo(dtype).dtype))
     except _NotFinite:
@@ -175,9 +180,9 @@ class _Solver:
 
     def _widths(self, rank: int) -> tuple[int, int]:
         """Return the columns of the first block and of the later ones."""
-        extra = 2 * (rank + _MARGIN) if self.oversample is None else self.oversample
+        extra = 2 * (rank + MARGIN) if self.oversample is None else self.oversample
         first = rank + extra
-        return first, min(first, rank + _MARGIN)
+        return first, min(first, rank + MARGIN)
 
     def _is_small(self, rank: int) -> bool:
         first, width = self._widths(rank)
@@ -204,15 +209,15 @@ class _Solver:
         Q = orthonormal(self._sketch(self.kind, first, self.seed))
         Z = _finite(A.adjoint_times(Q))
         history = []  # what each pass has captured of A, direction by direction
-        most = _MOST_ITERATIONS if self.n_iter is None else self.n_iter
+        most = MOST_ITERATIONS if self.n_iter is None else self.n_iter
         for left in range(most, -1, -1):
             V, s, Ut = tall_svd(Z)
             history.append(_finite(s))
-            if not left or (auto and _converged(history, rank)):
+            if not left or (auto and converged(history, rank)):
                 break
             Y = _finite(A.times(V[:, :width]))
             history.append(column_norms(abs(Y)))
-            if auto and _converged(history, rank, extrapolate=False):
+            if auto and converged(history, rank, extrapolate=False):
                 break
             if Q.shape[1] > (kept := first + width):
                 Q, Z = Q @ adjoint(Ut[:kept]), V[:, :kept] * s[:kept]
@@ -221,11 +226,11 @@ class _Solver:
             Z = np.hstack([Z, _finite(A.adjoint_times(block))])
         return Q @ adjoint(Ut[:rank]), s[:rank], adjoint(V[:, :rank])
 
-    def by_error(self, tol: float, most: int) -> Factors:
+    def by_error(self, tol: float, most: int, norm: float | None) -> Factors:
         """Double the rank until the error is within `tol`, then drop the excess."""
         A, rank = self.A, min(_FIRST_RANK, most)
         resolved = tol**2 > 1000 * np.finfo(A.dtype).eps
-        norm = A.norm() if resolved else None
+        norm = norm if resolved else None
         if norm is None:
             probes = self._sketch(Gaussian, _PROBES, later_seeds(self.seed, 1)[0])
         while True:
@@ -257,7 +262,7 @@ def _estimate(images: np.ndarray) -> tuple[float, float]:
     return total, total / max(1 - 5 * doubt, 0.25)
 
 
-def _converged(history: list[np.ndarray], rank: int, extrapolate: bool = True) -> bool:
+def converged(history: list[np.ndarray], rank: int, extrapolate: bool = True) -> bool:
     """Say, from the singular values after each pass, whether little is left to gain.
 
     What a pass adds to the sum of the first `rank` squares, it takes off the squared

@@ -6,8 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse
 
-from randproj._arrays import Block, Sparse, by_columns, by_rows, is_dense, stored_values
-from randproj._arrays.matrix import AnyBlock
+from randproj._arrays import (
+    AnyBlock,
+    Block,
+    Sparse,
+    by_columns,
+    by_rows,
+    is_dense,
+    stored_values,
+)
 from randproj._runtime.locks import cached_property
 
 STRIP_WIDTH = 2048  # dense columns that are converted at a time

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import aslinearoperator
 
 import randproj as rp
-from randproj.linalg import _operand, _refine
+from randproj.linalg import _refine, _thin
 from tests.support import DENSE_FORMS, FORMS, peak_memory
 
 TALL, SQUAT, WIDE = (800, 30), (300, 30), (30, 300)  # only the first is sketched
@@ -210,7 +210,7 @@ def test_a_solution_that_overflows_is_refused(dtype, scale, shape, rng):
 @pytest.mark.parametrize("shape", [(600, 9), (40, 9), (9, 40)], ids=str)
 @pytest.mark.parametrize("form", FORMS)
 def test_forms_agree_and_stay_unchanged(form, shape, dtype, rng, monkeypatch):
-    monkeypatch.setattr(_operand, "_BLOCK", 1000)
+    monkeypatch.setattr(_thin, "_BLOCK", 1000)
     A = (rng.standard_normal(shape) * (rng.random(shape) < 0.5)).astype(dtype)
     b = rng.standard_normal(shape[0], dtype)
     given, right = FORMS[form](A.copy()), DENSE_FORMS.get(form, np.asarray)(b.copy())
@@ -273,7 +273,7 @@ def test_no_convergence_is_an_error(rng, monkeypatch):
 
 
 def test_nothing_is_copied_or_densified_whole(rng, monkeypatch):
-    monkeypatch.setattr(_operand, "_BLOCK", 1 << 15)
+    monkeypatch.setattr(_thin, "_BLOCK", 1 << 15)
     dense, b = rng.standard_normal((40_000, 100)), rng.standard_normal(40_000)
     sparse = scipy.sparse.csr_array(dense * (dense > 2))
     for A in (dense, sparse, sparse.tocsc(), sparse.T):

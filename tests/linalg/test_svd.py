@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import randproj as rp
-from randproj.linalg import _operand
+from randproj.linalg import _thin
 from randproj.operators._operator import METHODS
 from tests.support import FORMS, peak_memory
 
@@ -297,7 +297,7 @@ def test_a_failed_svd_is_retried_with_gesvd(rank, rng, monkeypatch):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_forms_agree_and_stay_unchanged(form, dtype, rng, monkeypatch):
-    monkeypatch.setattr(_operand, "_BLOCK", 1000)
+    monkeypatch.setattr(_thin, "_BLOCK", 1000)
     X = (rng.standard_normal((80, 60)) * (rng.random((80, 60)) < 0.2)).astype(dtype)
     X *= SPECTRA["geometric"][:60]
     for A, center in [(X, False), (X, True), (X.T, False), (X.T, True)]:
@@ -313,7 +313,7 @@ def test_forms_agree_and_stay_unchanged(form, dtype, rng, monkeypatch):
 
 @pytest.mark.parametrize("given", ["?", "u1", "i8", "e", "g"])
 def test_other_types(given, rng, monkeypatch):
-    monkeypatch.setattr(_operand, "_BLOCK", 1000)
+    monkeypatch.setattr(_thin, "_BLOCK", 1000)
     A = (rng.random((130, 100)) < 0.2).astype(given)
     for kind in KINDS[:1] if given == "e" else KINDS:
         factors = rp.randomized_svd(kind(A), 3, random_state=0)
@@ -338,7 +338,7 @@ def test_the_seed_decides(rng):
 
 @pytest.mark.parametrize("center", [False, True])
 def test_nothing_is_copied_or_densified_whole(center, rng, monkeypatch):
-    monkeypatch.setattr(_operand, "_BLOCK", 1 << 15)
+    monkeypatch.setattr(_thin, "_BLOCK", 1 << 15)
     dense = rng.integers(100, size=(2000, 2000), dtype="u1")
     sparse = scipy.sparse.csr_array(dense * (dense == 1))
     options = {"center": center, "n_iter": 1, "method": "gaussian", "random_state": 0}

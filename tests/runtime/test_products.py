@@ -1,10 +1,8 @@
 import numpy as np
 import pytest
-import scipy.sparse
 
 import randproj as rp
 from randproj._runtime import products
-from randproj.linalg import _operand
 from tests.support import assert_close
 
 
@@ -37,12 +35,3 @@ def test_operators_cut_their_products(calls, rng):
     assert max(calls) <= 4096
     assert sum(calls) == 30 * 50 * 40
     assert_close(Y, X @ S.toarray().T)
-
-
-def test_a_long_sparse_product_is_cut(monkeypatch, rng):
-    monkeypatch.setattr(_operand, "_LONGEST_PRODUCT", 1000)
-    A, W, Y = rng.random((200, 6)), rng.random((6, 4)), rng.random((200, 4))
-    operand = _operand.operand(scipy.sparse.csr_array(A), A.dtype)
-    assert max(block.nnz for _, block in operand._blocks_to_meet(W)) * 4 <= 1000
-    assert_close(operand.times(W), A @ W)
-    assert_close(operand.adjoint_times(Y), A.T @ Y)

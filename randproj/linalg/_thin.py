@@ -1,0 +1,105 @@
+"""Products of a block with thin matrices, in the type of the thin one.
+
+The block is an array of any type and layout, CSR or CSC. It is never copied whole. A
+`shift`, which only an array takes, is a row to subtract from each of its rows first.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse
+
+from randproj._arrays import (
+    Block,
+    by_columns,
+    is_dense,
+    mean_width,
+    row_blocks,
+    to_dense,
+)
+from randproj._runtime.products import matmul
+from randproj._runtime.progress import tracked
+from randproj.linalg._small import adjoint
+
+_BLOCK = 1 << 20  # values that are converted at once
+_LONGEST_PRODUCT = 1 << 30  # multiplications in one call of SciPy, which holds Ctrl-C
+
+Row = np.ndarray | None
+
+
+def converted(A: Block, rows: slice, dtype: np.dtype, shift: Row = None) -> Block:
+    """Return a copy in `dtype` of some rows of an array or of CSR."""
+    if is_dense(A):
+        if shift is None:
+            return np.array(A[rows], dtype)
+        return np.subtract(A[rows], shift, dtype=dtype)
+    indptr = A.indptr[rows.start : rows.stop + 1]  # SciPy cannot slice every dtype
+    stored = slice(indptr[0], indptr[-1])
+    parts = A.data[stored].astype(dtype), A.indices[stored].copy(), indptr - indptr[0]
+    return scipy.sparse.csr_array(parts, (len(indptr) - 1, A.shape[1]))
+
+
+def blocks(
+    A: Block, dtype: np.dtype, shift: Row = None, width: int = 1
+) -> Iterator[tuple[slice, Block]]:
+    """Yield an array or CSR in `dtype`, to meet `width` columns: whole, if it can be."""
+    m, n = A.shape
+    if is_dense(A):
+        ready = A.flags.forc and A.flags.aligned and shift is None
+        step = max(_BLOCK // n, min(64, 8 * _BLOCK // n), 1)
+    else:
+        ready = A.size * width <= _LONGEST_PRODUCT
+        # Each block adds a whole result to the adjoint product, so it is never small.
+        step = max(_BLOCK, 4 * n) // mean_width(A) + 1
+    if ready and A.dtype == dtype:
+        return tracked(iter([(slice(0, m), A)]), m)
+    cuts = (slice(start, start + step) for start in range(0, m, step))
+    return tracked(((rows, converted(A, rows, dtype, shift)) for rows in cuts), m)
+
+
+def times(A: Block, X: np.ndarray, shift: Row = None) -> np.ndarray:
+    """Return ``A @ X``."""
+    if by_columns(A):
+        return adjoint_times(A.T, X.conj()).conj()
+    out = np.empty((A.shape[0], X.shape[1]), X.dtype, "F" if is_dense(A) else "C")
+    for rows, block in blocks(A, X.dtype, shift, X.shape[1]):
+        if is_dense(block):
+            matmul(X.T, block.T, out[rows].T)  # BLAS is faster this way round
+        else:
+            out[rows] = block @ X
+    return out
+
+
+def adjoint_times(A: Block, Y: np.ndarray, shift: Row = None) -> np.ndarray:
+    """Return ``A^H @ Y``."""
+    if by_columns(A):
+        return times(A.T, Y.conj()).conj()
+    out = np.zeros((Y.shape[1], A.shape[1]), Y.dtype)
+    for rows, block in blocks(A, Y.dtype, shift, Y.shape[1]):
+        Yh = adjoint(Y[rows])
+        out += matmul(Yh, block) if is_dense(block) else Yh @ block
+    return adjoint(out)
+
+
+def normal_times(
+    A: Block, X: np.ndarray, shift: Row = None, offset: Row = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return ``A^H @ Y`` and the sum of the rows of ``Y = A @ X - offset``."""
+    Y = times(A, X, shift)
+    if offset is not None:
+        Y -= offset
+    return adjoint_times(A, Y, shift), Y.sum(axis=0)
+
+
+def add_gram(A: Block, out: np.ndarray, dtype: np.dtype, shift: Row = None) -> None:
+    """Add ``A^H @ A`` to `out`, which has double precision.
+
+    Short runs of dense rows are summed in `dtype`, and sparse rows in that of `out`.
+    """
+    for _, block in row_blocks(A, max(2048, _BLOCK // A.shape[1])):
+        if is_dense(block):
+            X = to_dense(converted(block, slice(None), dtype, shift))
+            out += adjoint(X) @ X
+        else:
+            block = block.astype(out.dtype)
+            out += (block.conj().T @ block).toarray()
