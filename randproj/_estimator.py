@@ -1,12 +1,10 @@
 """scikit-learn's estimator protocol, without a dependency on scikit-learn."""
 
-import functools
-import importlib
 import inspect
 import sys
 import warnings
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -19,42 +17,13 @@ from randproj._arrays.frames import (
 )
 from randproj._base.naming import public
 from randproj._base.params import check_choice
+from randproj._base.warnings import Namesake
 from randproj._format.classes import Saved
 from randproj._format.fields import Field
 from randproj._runtime.progress import one_bar
 
 _OUTPUTS = ("default", *FRAME_LIBRARIES)
 _T = TypeVar("_T")
-
-
-class Namesake:
-    """Makes an error or a warning an instance of scikit-learn's of the same name too.
-
-    A subclass says in `_sklearn_module` where that is. It is looked up when the first
-    instance is made, because importing scikit-learn takes about a second.
-    """
-
-    _sklearn_module: ClassVar[str]
-
-    def __new__(cls, *args: object) -> Self:
-        kind: Any = cls
-        if "_sklearn_module" in vars(cls):
-            kind = _joined(kind)
-        return super().__new__(kind, *args)
-
-
-@functools.cache
-def _joined(ours: Any) -> type:
-    try:
-        theirs = getattr(importlib.import_module(ours._sklearn_module), ours.__name__)
-    except (ImportError, AttributeError):
-        return ours
-
-    def reduce(error: Exception) -> tuple[object, ...]:
-        return ours, error.args, vars(error)
-
-    members = {"__module__": ours.__module__, "__reduce__": reduce}
-    return type(ours.__name__, (ours, theirs), members)
 
 
 @public("randproj")

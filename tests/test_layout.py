@@ -63,7 +63,8 @@ def offenders(pattern, parts):
 
 
 def test_only_the_door_knows_the_kinds_of_container():
-    tests = r"isinstance\(.*\b(ndarray|Source|Chunked)\b|[\w.]*issparse\(|[\w.]+\.format [=!]="
+    tests = r"isinstance\(.*\b(ndarray|Source|Chunked)\b"
+    tests += r"|[\w.]*issparse\(|[\w.]+\.format [=!]="
     found = offenders(tests, PARTS[PARTS.index("_estimator") :])
     assert not [e for module, e in found if module != "operators._tables"]  # not data
 

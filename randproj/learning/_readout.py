@@ -8,7 +8,7 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from randproj._arrays import is_sparse
-from randproj._estimator import Namesake
+from randproj._base.warnings import Namesake
 from randproj._runtime.products import matmul
 from randproj.learning._box import solve_in_box
 from randproj.learning._summary import Batch, Moments, Summary, precision

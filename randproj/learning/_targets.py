@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from randproj._arrays import as_any_array, as_array, check_finite
-from randproj._estimator import Namesake
+from randproj._base.warnings import Namesake
 
 _BLOCK = 1 << 14  # labels that are sorted at once
 

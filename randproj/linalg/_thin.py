@@ -42,7 +42,7 @@ def converted(A: Block, rows: slice, dtype: np.dtype, shift: Row = None) -> Bloc
 def blocks(
     A: Block, dtype: np.dtype, shift: Row = None, width: int = 1
 ) -> Iterator[tuple[slice, Block]]:
-    """Yield an array or CSR in `dtype`, to meet `width` columns: whole, if it can be."""
+    """Yield an array or CSR in `dtype`, to meet `width` columns: whole if it can be."""
     m, n = A.shape
     if is_dense(A):
         ready = A.flags.forc and A.flags.aligned and shift is None

@@ -19,7 +19,7 @@ from randproj._arrays import (
     is_sparse,
 )
 from randproj._base.seeds import RandomStateLike
-from randproj._estimator import Namesake
+from randproj._base.warnings import Namesake
 from randproj._format.classes import saved
 from randproj._format.fields import FLOATS, Field
 from randproj.operators import Achlioptas, Gaussian, Rademacher, VerySparse

@@ -9,7 +9,7 @@ import numpy as np
 
 from randproj._base.naming import public
 from randproj._base.seeds import RandomStateLike
-from randproj._estimator import Namesake
+from randproj._base.warnings import Namesake
 
 
 @public("randproj.random_projection")
