@@ -1,6 +1,7 @@
 """Fast random projections with promises that hold."""
 
 from randproj import bounds, dask, operators, plot, random_projection
+from randproj._base.warnings import ConvergenceWarning
 from randproj._estimator import NotFittedError
 from randproj._info import get_include, info
 from randproj._runtime.config import config_context, set_config
@@ -41,6 +42,7 @@ from randproj.projection._verify import DistortionError
 from randproj.projection._width import gaussian_width
 
 __all__ = [
+    "ConvergenceWarning",
     "DistortionError",
     "DistortionReport",
     "ELMClassifier",

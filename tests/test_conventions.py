@@ -18,7 +18,7 @@ from tests.support import assert_same_numbers, noting
 WITHOUT_ARRAYS = {
     *("__version__", "config_context", "get_include", "info", "set_config"),
     *("DistortionReport", "LstsqResult", "RipConstant", "Operator"),
-    *("DistortionError", "NotFittedError", "RecoveryWarning"),
+    *("ConvergenceWarning", "DistortionError", "NotFittedError", "RecoveryWarning"),
     *("operators", "random_projection", "johnson_lindenstrauss_min_dim"),
     *("bounds", "dask", "load", "plot", "save"),  # with tables of their own
 }

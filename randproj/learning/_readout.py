@@ -1,14 +1,12 @@
 """From a summary of rows to the linear map that fits them best."""
 
-import warnings
-
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from randproj._arrays import is_sparse
-from randproj._base.warnings import Namesake
+from randproj._base.warnings import warn_unconverged
 from randproj._runtime.products import matmul
 from randproj.learning._box import solve_in_box
 from randproj.learning._summary import Batch, Moments, Summary, precision
@@ -16,12 +14,6 @@ from randproj.learning._summary import Batch, Moments, Summary, precision
 _EPS = float(np.finfo(float).eps)
 _LSQR_TOLERANCE = 1e-12
 _LSQR_STEPS = 10_000
-
-
-class ConvergenceWarning(Namesake, UserWarning):
-    """An iteration was stopped short of its tolerance."""
-
-    _sklearn_module = "sklearn.exceptions"
 
 
 def solve_readout(
@@ -135,5 +127,4 @@ def _iterate(
 
 def _warn_unless(converged: bool) -> None:
     if not converged:
-        message = "The readout has not converged. Raise alpha."
-        warnings.warn(ConvergenceWarning(message), stacklevel=2)
+        warn_unconverged("The readout has not converged. Raise alpha.")

@@ -37,7 +37,7 @@ class Scatter:
         return to_dense(X)
 
     def of(self, X: Block) -> "Scatter":
-        """Return the like of this for float64 rows. CSR is canonical, and may change."""
+        """Return the like of this for float64 rows. CSR is canonical; it may change."""
         A = operand(X, _FLOAT)
         mean, rest, norm = (
             A.column_means(),
