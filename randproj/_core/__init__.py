@@ -24,6 +24,7 @@ from randproj._core.arguments import (
     Slices,
     Srht,
     Stream,
+    Tally,
     Within,
 )
 
@@ -43,6 +44,7 @@ __all__ = [
     "Slices",
     "Srht",
     "Stream",
+    "Tally",
     "Within",
     "c_functions",
     "kernels",
@@ -55,7 +57,7 @@ _faster: set[str]
 
 # Some kernels have a rival outside this package: BLAS for `lookup_dense`, SciPy for the
 # products with CSR, and for `random_words` a table that lies beyond the cache.
-_FASTER_IF_COMPILED = {"lookup_dense", "stored_csr"}
+_FASTER_IF_COMPILED = {"gram_csr", "lookup_dense", "stored_csr", "thin_times"}
 
 
 def beats_rival(kernel: str) -> bool:

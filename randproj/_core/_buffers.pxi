@@ -116,7 +116,7 @@ cdef Product dense_product(x, out, bint either_order):
     return p
 
 
-cdef Product csr_product(x, out, int64_t rows=ANY):
+cdef Product csr_rows(x):
     cdef Product p = Product.__new__(Product)
     p.source = view(x.data, 1)
     p.indices, p.indptr = view(x.indices, 1), view(x.indptr, 1)
@@ -129,5 +129,22 @@ cdef Product csr_product(x, out, int64_t rows=ANY):
         x.cols,
         min(p.source.size(0), p.indices.size(0)),
     )
+    p.kernels = p.source.kernels()
+    require(p.csr.rows >= 0 and p.csr.cols >= 0, "a wrong shape")
+    return p
+
+
+cdef Product csr_product(x, out, int64_t rows=ANY):
+    cdef Product p = csr_rows(x)
     p.write_to(out, p.csr.rows if rows == ANY else rows)
     return p
+
+
+cdef const void *reals(
+    array, Product p, int64_t size, int flags=PyBUF_RECORDS_RO
+) except NULL:
+    """The result points into `array`."""
+    cdef View v = view(array, 1, flags)
+    require(v.code == p.target.code and v.step(0, 1) == 1, "mixed types")
+    require(v.size(0) == size > 0, "a wrong width")
+    return v.buffer.buf

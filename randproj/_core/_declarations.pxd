@@ -67,6 +67,9 @@ cdef extern from "src/core.h" nogil:
         const uint32_t *order
         const void *weights
 
+    ctypedef struct rp_tally:
+        pass
+
     ctypedef const rp_matrix *Matrix "const rp_matrix *"
     ctypedef const int64_t *Columns "const int64_t *"
 
@@ -90,6 +93,14 @@ cdef extern from "src/core.h" nogil:
         rp_status csc_adjoint(const rp_csc *, Matrix, Matrix) nogil
         rp_status lookup_dense(const rp_lookup *, Matrix, Matrix) nogil
         rp_status stored_csr(Matrix, const rp_csr *, Matrix) nogil
+        rp_status thin_times(const rp_csr *, Matrix, Matrix) nogil
+        rp_status thin_adjoint(const rp_csr *, Matrix, Matrix) nogil
+        rp_status thin_normal(
+            const rp_csr *, Matrix, const void *, Matrix, void *
+        ) nogil
+        rp_status gram_csr(const rp_csr *, int64_t, Matrix, double *) nogil
+        void tally_dense(Matrix, rp_tally *) nogil
+        rp_status tally_csr(const rp_csr *, bint, rp_tally *) nogil
         rp_status sketch_dense(const rp_sketch *, int64_t, Matrix) nogil
         rp_status sketch_entries(
             const rp_sketch *, int64_t, Columns, Columns, const void *, int64_t

@@ -26,6 +26,7 @@ cdef const rp_bit_kernels *bit_kernels
 
 include "_buffers.pxi"
 include "_bits.pxi"
+include "_thin.pxi"
 include "_interface.pxi"
 
 
@@ -339,14 +340,6 @@ def chosen_distances(
                 &m, &queries[0, 0], &chosen[0, 0], n, each, &out[0, 0]
             )
         )
-
-
-cdef const void *reals(array, Product p, int64_t size) except NULL:
-    """The result points into `array`."""
-    cdef View v = view(array, 1)
-    require(v.code == p.target.code and v.step(0, 1) == 1, "mixed types")
-    require(v.size(0) == size > 0, "a wrong width")
-    return v.buffer.buf
 
 
 def waves(x, radii, double scale, out):

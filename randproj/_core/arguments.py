@@ -21,6 +21,22 @@ class Csr(NamedTuple):
     cols: int
 
 
+class Tally(NamedTuple):
+    """The fields of tallies, in the order in which kernels store them.
+
+    Of `size` values x, they hold the sum of ``(x - center) * scale`` and of its square,
+    and the least and the largest x, which are not defined once there was a NaN.
+    """
+
+    center: np.ndarray
+    scale: np.ndarray
+    size: np.ndarray
+    sum: np.ndarray
+    squares: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
 class Signs(NamedTuple):
     """Columns `first` and up of a `k`-row operator with `nnz` entries of ``+-scale``.
 

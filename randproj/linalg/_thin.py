@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse
 
+from randproj import _core
 from randproj._arrays import (
     Block,
     by_columns,
@@ -19,6 +20,8 @@ from randproj._arrays import (
 )
 from randproj._runtime.products import matmul
 from randproj._runtime.progress import tracked
+from randproj.linalg import _thin_sparse
+from randproj.linalg._parts import compressed
 from randproj.linalg._small import adjoint
 
 _BLOCK = 1 << 20  # values that are converted at once
@@ -57,8 +60,17 @@ def blocks(
     return tracked(((rows, converted(A, rows, dtype, shift)) for rows in cuts), m)
 
 
+def _for_kernels(A: Block, X: np.ndarray) -> bool:
+    """Say whether our kernels take a product, and are faster at it than SciPy."""
+    real = A.dtype.kind != "c" and X.dtype.char in "fd"
+    return not is_dense(A) and real and X.size > 0 and _core.beats_rival("thin_times")
+
+
 def times(A: Block, X: np.ndarray, shift: Row = None) -> np.ndarray:
     """Return ``A @ X``."""
+    if _for_kernels(A, X):
+        product = _thin_sparse.adjoint_times if by_columns(A) else _thin_sparse.times
+        return product(compressed(A), X)
     if by_columns(A):
         return adjoint_times(A.T, X.conj()).conj()
     out = np.empty((A.shape[0], X.shape[1]), X.dtype, "F" if is_dense(A) else "C")
@@ -72,6 +84,9 @@ def times(A: Block, X: np.ndarray, shift: Row = None) -> np.ndarray:
 
 def adjoint_times(A: Block, Y: np.ndarray, shift: Row = None) -> np.ndarray:
     """Return ``A^H @ Y``."""
+    if _for_kernels(A, Y):
+        product = _thin_sparse.times if by_columns(A) else _thin_sparse.adjoint_times
+        return product(compressed(A), Y)
     if by_columns(A):
         return times(A.T, Y.conj()).conj()
     out = np.zeros((Y.shape[1], A.shape[1]), Y.dtype)
@@ -85,10 +100,12 @@ def normal_times(
     A: Block, X: np.ndarray, shift: Row = None, offset: Row = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return ``A^H @ Y`` and the sum of the rows of ``Y = A @ X - offset``."""
+    if _for_kernels(A, X) and not by_columns(A):
+        return _thin_sparse.normal_times(compressed(A), X, offset)
     Y = times(A, X, shift)
     if offset is not None:
         Y -= offset
-    return adjoint_times(A, Y, shift), Y.sum(axis=0)
+    return adjoint_times(A, Y, shift), np.ones(len(Y), Y.dtype) @ Y
 
 
 def add_gram(A: Block, out: np.ndarray, dtype: np.dtype, shift: Row = None) -> None:

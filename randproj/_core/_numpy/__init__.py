@@ -29,6 +29,8 @@ from randproj._core._numpy.signs import (
 from randproj._core._numpy.sketch import sketch_dense, sketch_entries
 from randproj._core._numpy.stored import stored_csr
 from randproj._core._numpy.support import all_finite, copy, residual
+from randproj._core._numpy.tally import tally_csr, tally_dense
+from randproj._core._numpy.thin import gram_csr, thin_adjoint, thin_normal, thin_times
 
 __all__ = [
     "all_finite",
@@ -39,6 +41,7 @@ __all__ = [
     "csc_dense",
     "fourier",
     "fwht",
+    "gram_csr",
     "hamming_matrix",
     "load_slices",
     "lookup_dense",
@@ -62,5 +65,10 @@ __all__ = [
     "srht_adjoint",
     "store_slices",
     "stored_csr",
+    "tally_csr",
+    "tally_dense",
+    "thin_adjoint",
+    "thin_normal",
+    "thin_times",
     "waves",
 ]

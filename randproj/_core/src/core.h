@@ -102,6 +102,12 @@ typedef struct {
     const void *weights;
 } rp_frequencies;
 
+/* Of `size` values x: the sum of (x - center) * scale and of its square, and the least
+ * and the largest x, which are not defined once there was a NaN. */
+typedef struct {
+    double center, scale, size, sum, squares, low, high;
+} rp_tally;
+
 /* The kernels for one instruction set and one element type. Rows are samples: a
  * product is out = x S^T, and its adjoint is out = y S. */
 typedef struct {
@@ -146,6 +152,24 @@ typedef struct {
     /* out = x table */
     rp_status (*stored_csr)(const rp_matrix *table, const rp_csr *x,
                             const rp_matrix *out);
+
+    /* y = a x, and out += a^T y. Columns of x or `out` beyond those of y are padding,
+     * which lets the kernels use whole vectors; they may write to that of `out`. */
+    rp_status (*thin_times)(const rp_csr *a, const rp_matrix *x, const rp_matrix *y);
+    rp_status (*thin_adjoint)(const rp_csr *a, const rp_matrix *y,
+                              const rp_matrix *out);
+    /* With y[i] = a[i] x - offset: out += a^T y, and total += each y[i] */
+    rp_status (*thin_normal)(const rp_csr *a, const rp_matrix *x, const void *offset,
+                             const rp_matrix *out, void *total);
+    /* `out`, of doubles, += the rows from `first` on of the upper triangle of a^T a,
+     * and sums += the sums of the same columns of a */
+    rp_status (*gram_csr)(const rp_csr *a, int64_t first, const rp_matrix *out,
+                          double *sums);
+
+    /* Add each entry to the tally of its column, or of its row if `by_row`. Sparse
+     * entries that are zero are left out. */
+    void (*tally_dense)(const rp_matrix *x, rp_tally *);
+    rp_status (*tally_csr)(const rp_csr *x, int by_row, rp_tally *);
 
     /* Add one block to `count` sketches, whose maps have no tables. The block is dense,
      * in either order, or else `stored` entries. */

@@ -14,7 +14,8 @@
     X(srht_adjoint) X(signs_table) X(signs_dense) X(signs_csr) X(signs_csc)            \
     X(signs_adjoint) X(csc_dense) X(csc_csr) X(csc_adjoint) X(lookup_dense)            \
     X(stored_csr) X(sketch_dense) X(sketch_entries) X(residual) X(pack_above)          \
-    X(chosen_distances) X(waves) X(fourier)
+    X(chosen_distances) X(waves) X(fourier) X(thin_times) X(thin_adjoint)              \
+    X(thin_normal) X(gram_csr) X(tally_dense) X(tally_csr)
 /* clang-format on */
 
 #ifdef RP_SPLIT
@@ -25,6 +26,7 @@ EACH_KERNEL(DECLARE)
 #include "csc.h"
 #include "finite.h"
 #include "fourier.h"
+#include "gram.h"
 #include "hadamard.h"
 #include "lookup.h"
 #include "pack.h"
@@ -37,6 +39,8 @@ EACH_KERNEL(DECLARE)
 #include "sketch.h"
 #include "srht.h"
 #include "stored.h"
+#include "tally.h"
+#include "thin.h"
 #include "tiles.h"
 #endif
 

@@ -1,0 +1,58 @@
+"""Sparse rows and a thin dense matrix, and the Gram matrix of sparse rows.
+
+Columns of `x` or `out` beyond those of `y` are padding, which lets the compiled kernels
+use whole vectors. What they leave in the padding of `out` is not defined.
+"""
+
+import numpy as np
+
+from randproj._core._numpy.stored import stored_csr
+from randproj._core._numpy.support import CACHED, pieces, quiet, stored
+from randproj._core.arguments import Csr
+
+
+def thin_times(a: Csr, x: np.ndarray, y: np.ndarray) -> None:
+    """Set ``y = a @ x``."""
+    stored_csr(x[:, : y.shape[1]], a, y)
+
+
+@quiet
+def thin_adjoint(a: Csr, y: np.ndarray, out: np.ndarray) -> None:
+    """Add ``a.T @ y`` to `out`."""
+    rows, columns, values = stored(a)
+    for j in range(y.shape[1]):
+        np.add.at(out[:, j], columns, values * y[rows, j])
+
+
+@quiet
+def thin_normal(
+    a: Csr, x: np.ndarray, offset: np.ndarray, out: np.ndarray, total: np.ndarray
+) -> None:
+    """With ``y = a @ x - offset``, add ``a.T @ y`` to `out`, and its rows to `total`."""
+    y = np.empty((len(a.indptr) - 1, x.shape[1]), x.dtype)
+    thin_times(a, x, y)
+    y -= offset
+    thin_adjoint(a, y, out)
+    total += y.sum(axis=0)
+
+
+@quiet
+def gram_csr(a: Csr, first: int, out: np.ndarray, sums: np.ndarray) -> None:
+    """Add the rows from `first` on of the upper triangle of ``a.T @ a`` to `out`.
+
+    The sums of the same columns of `a` are added to `sums`. Both are float64.
+    """
+    rows, columns, values = stored(a)
+    values, starts = values.astype(float), a.indptr - a.indptr[0]
+    lengths = np.diff(starts)
+    band = np.flatnonzero((first <= columns) & (columns < first + len(out)))
+    np.add.at(sums, columns[band] - first, values[band])
+    for part in pieces(len(band), CACHED // int(lengths.max(initial=1))):
+        own = band[part]
+        counts = lengths[rows[own]]
+        p = own.repeat(counts)
+        q = (starts[rows[own]] - (counts.cumsum() - counts)).repeat(counts)
+        q += np.arange(len(q))
+        upper = columns[p] <= columns[q]
+        p, q = p[upper], q[upper]
+        np.add.at(out, (columns[p] - first, columns[q]), values[p] * values[q])

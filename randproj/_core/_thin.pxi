@@ -1,0 +1,85 @@
+# The kernels behind the low-rank solvers.
+
+
+cdef const rp_kernels *for_width(Product p, int64_t width) noexcept:
+    """Rows that fill only half a vector of AVX-512 are left to AVX2."""
+    cdef rp_type real = RP_FLOAT32 if p.source.code == b"f" else RP_FLOAT64
+    if width * p.source.buffer.itemsize <= 32 and rp_has_simd(RP_AVX512):
+        if p.kernels == rp_get_kernels(RP_AVX512, real):
+            return rp_get_kernels(RP_AVX2, real)
+    return p.kernels
+
+
+cdef rp_matrix per_column(array, Product p, int flags) except *:
+    """A matrix with a row for each column of `p.csr`. It points into `array`."""
+    cdef View v = view(array, 2, flags)
+    require(v.code == p.source.code, "mixed types")
+    require(v.size(0) == p.csr.cols, "different numbers of rows")
+    return v.matrix()
+
+
+def thin_times(a, x, y):
+    cdef Product p = csr_product(a, y)
+    cdef rp_matrix m = per_column(x, p, PyBUF_RECORDS_RO)
+    cdef const rp_kernels *kernels = for_width(p, m.cols)
+    require(m.cols >= p.out.cols, "a wrong width")
+    with nogil:
+        check(kernels.thin_times(&p.csr, &m, &p.out))
+
+
+def thin_adjoint(a, y, out):
+    cdef Product p = csr_product(a, out, a.cols)
+    cdef View source = view(y, 2)
+    cdef rp_matrix m = source.matrix()
+    cdef const rp_kernels *kernels = for_width(p, p.out.cols)
+    require(source.code == p.source.code, "mixed types")
+    require(m.rows == p.csr.rows and m.cols <= p.out.cols, "a wrong shape")
+    with nogil:
+        check(kernels.thin_adjoint(&p.csr, &m, &p.out))
+
+
+def thin_normal(a, x, offset, out, total):
+    cdef Product p = csr_product(a, out, a.cols)
+    cdef rp_matrix m = per_column(x, p, PyBUF_RECORDS_RO)
+    cdef const rp_kernels *kernels = for_width(p, m.cols)
+    cdef const void *row = reals(offset, p, m.cols)
+    cdef void *sums = <void *>reals(total, p, m.cols, PyBUF_RECORDS)
+    require(m.cols == p.out.cols, "different widths")
+    with nogil:
+        check(kernels.thin_normal(&p.csr, &m, row, &p.out, sums))
+
+
+def gram_csr(a, int64_t first, out, double[::1] sums):
+    cdef Product p = csr_rows(a)
+    cdef View target = view(out, 2, PyBUF_RECORDS)
+    cdef rp_matrix m = target.matrix()
+    require(target.code == b"d", "a Gram matrix that is not float64")
+    require(m.cols == p.csr.cols and m.rows == sums.shape[0], "a wrong shape")
+    require(0 <= first <= m.cols - m.rows, "a wrong shape")
+    with nogil:
+        check(p.kernels.gram_csr(&p.csr, first, &m, &sums[0]))
+
+
+cdef rp_tally *as_tallies(double[:, ::1] tallies, int64_t count) except? NULL:
+    require(
+        tallies.shape[0] == count
+        and tallies.shape[1] * sizeof(double) == sizeof(rp_tally),
+        "misshapen tallies",
+    )
+    return <rp_tally *>&tallies[0, 0]
+
+
+def tally_dense(x, double[:, ::1] tallies):
+    cdef View source = view(x, 2)
+    cdef const rp_kernels *kernels = source.kernels()
+    cdef rp_matrix m = source.matrix()
+    cdef rp_tally *t = as_tallies(tallies, m.cols)
+    with nogil:
+        kernels.tally_dense(&m, t)
+
+
+def tally_csr(x, bint by_row, double[:, ::1] tallies):
+    cdef Product p = csr_rows(x)
+    cdef rp_tally *t = as_tallies(tallies, p.csr.rows if by_row else p.csr.cols)
+    with nogil:
+        check(p.kernels.tally_csr(&p.csr, by_row, t))
