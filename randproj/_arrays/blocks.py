@@ -92,13 +92,15 @@ def row_blocks(X: AnyBlock, rows: int) -> Iterator[tuple[slice, AnyBlock]]: ...
 def row_blocks(X: Matrix, rows: int) -> Iterator[tuple[slice, Block]]: ...
 def row_blocks(X: Matrix, rows: int) -> Iterator[tuple[slice, Block]]:
     """Yield a matrix in blocks of so many rows, as arrays or CSR."""
-    blocks = _row_blocks(X, max(rows, 1))
+    blocks = _row_blocks(large_blocks(X), X.shape[0], max(rows, 1))
     return tracked(blocks, X.shape[0]) if rows < X.shape[0] else blocks
 
 
-def _row_blocks(X: Matrix, rows: int) -> Iterator[tuple[slice, Block]]:
-    for outer, block in large_blocks(X):
-        first, last, _ = outer.indices(X.shape[0])
+def _row_blocks(
+    large: Iterator[tuple[slice, Block]], n: int, rows: int
+) -> Iterator[tuple[slice, Block]]:
+    for outer, block in large:
+        first, last, _ = outer.indices(n)
         for start in range(first, last, rows):
             stop = min(start + rows, last)
             whole = stop - start == block.shape[0]

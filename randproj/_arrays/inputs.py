@@ -11,13 +11,14 @@ import numpy as np
 import scipy.sparse
 
 from randproj._arrays.chunked import check_usable, read_chunked
+from randproj._arrays.compressed import group_of, read_compressed
 from randproj._arrays.frames import read_frame
 from randproj._arrays.matrix import Block, Matrix, Source, loaded, working_dtype
 from randproj._arrays.sparse import as_compressed, check_well_formed
 
 # Each reader knows one kind of container. It returns an array, a SciPy sparse matrix
 # or a `Source`, and None for any other kind. What none claims goes to `numpy.asarray`.
-READERS: list[Callable[[Any, str], Any]] = [read_frame, read_chunked]
+READERS: list[Callable[[Any, str], Any]] = [read_frame, read_chunked, read_compressed]
 
 
 def _check_dtype(dtype: np.dtype, name: str, allow_complex: bool) -> None:
@@ -70,6 +71,11 @@ def as_any_array(x: Any, name: str) -> np.ndarray:
     """Return `x` as a plain array of any type, unless it is sparse or masked."""
     if scipy.sparse.issparse(x):
         raise TypeError(f"{name} must be dense, got a sparse matrix. Use toarray().")
+    if group_of(x) is not None:
+        raise TypeError(
+            f"{name} must be dense, got a group or a sparse matrix on disk. "
+            "Load it as an array."
+        )
     _refuse_masked(x, name)
     check_usable(x, name)
     try:

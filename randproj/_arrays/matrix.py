@@ -5,7 +5,7 @@ transpose `T`. It is dense or sparse. It is a `Block`, which lies in memory, or 
 `Source`, which is read as blocks of rows.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias, TypeVar, overload
 
 import numpy as np
@@ -59,6 +59,12 @@ class Source:
     size: int
     sparse = False
     chunk_height = chunk_width = 1  # what is decoded whole for any part of it
+    arrays: tuple[np.ndarray, ...] = ()  # those it reads, which no `out` may overlap
+
+    def cuts(self, height: int) -> Iterable[slice]:
+        """Return the rows of each block, cut at every multiple of `height` at least."""
+        n = self.shape[0]
+        return (slice(start, min(start + height, n)) for start in range(0, n, height))
 
     def read(self, rows: slice) -> Block:
         """Return some rows, for a slice with a positive step: an array, or CSR."""
@@ -76,7 +82,7 @@ class Source:
     @property
     def T(self) -> "Source":
         """The transpose."""
-        return _Transposed(self)
+        return Transposed(self)
 
     def __getitem__(self, rows: slice | np.ndarray) -> Block:
         """Read the rows of a slice, or those at ascending indices."""
@@ -90,7 +96,9 @@ class Source:
         )
 
 
-class _Transposed(Source):
+class Transposed(Source):
+    """The columns of another source, as rows."""
+
     def __init__(self, inner: Source) -> None:
         self._inner, self.shape, self.dtype = inner, inner.shape[::-1], inner.dtype
         self.size, self.sparse = inner.size, inner.sparse
@@ -140,7 +148,7 @@ def in_memory(X: Matrix) -> bool:
 def by_columns(X: Matrix) -> bool:
     """Say whether a matrix is sparse and stored so that only its columns are cheap."""
     if isinstance(X, Source):
-        return X.sparse and isinstance(X, _Transposed)
+        return X.sparse and isinstance(X, Transposed)
     return not isinstance(X, np.ndarray) and X.format == "csc"
 
 
@@ -165,6 +173,11 @@ def joined(blocks: list[Any], axis: int = 0) -> Block:
 def loaded(X: Matrix) -> Block:
     """Return the whole of a matrix in memory."""
     return X.read(slice(None)) if isinstance(X, Source) else X
+
+
+def read_bytes() -> int:
+    """Return the usual size of the values in a block of a source."""
+    return _READ_BYTES
 
 
 def block_height(X: Matrix, out: Matrix | None = None) -> int:
@@ -192,6 +205,5 @@ def loaded_blocks(X: Matrix, height: int = 0) -> Iterator[tuple[slice, Block]]:
     n = X.shape[0]
     if not isinstance(X, Source):
         return iter([(slice(0, n), X)])
-    height = height or block_height(X)
-    cuts = (slice(start, min(start + height, n)) for start in range(0, n, height))
+    cuts = X.cuts(height or block_height(X))
     return tracked(((rows, X.read(rows)) for rows in cuts), n)

@@ -92,6 +92,8 @@ def check_apart(out: np.ndarray | Source, X: Matrix, name: str) -> None:
     """Refuse an `out` that shares memory, or a place in a file, with the input `X`."""
     if isinstance(out, Source) or isinstance(X, Source):
         shared = getattr(out, "identity", None) == getattr(X, "identity", None)
+        if isinstance(X, Source) and isinstance(out, np.ndarray):
+            shared = any(_overlap(out, part) for part in X.arrays)
     elif isinstance(X, np.ndarray):
         shared = _overlap(out, X)
     else:

@@ -54,6 +54,23 @@ def _check_indices(indices: np.ndarray, size: int) -> None:
     for_ranges(check, len(indices), 0.4)
 
 
+def _checked_indptr(data: Any, indices: Any, indptr: Any, major: int) -> np.ndarray:
+    _require(
+        indptr.shape == (major + 1,) and indptr.dtype.kind in "iu",
+        f"indptr is not a vector of {major + 1} integers",
+    )
+    indptr = np.asarray(indptr[:])
+    _require(
+        indptr[0] == 0 and (indptr[:-1] <= indptr[1:]).all(),
+        "indptr does not rise from 0",
+    )
+    _require(
+        indices.shape == data.shape[:1] and int(indptr[-1]) <= data.shape[0],
+        "indptr, indices and data disagree on the number of entries",
+    )
+    return indptr
+
+
 def _check_compressed(X: Any) -> None:
     _require_arrays(X.data, X.indices, X.indptr)
     major, minor = X.shape if X.ndim == 2 else (1, *X.shape)
@@ -67,19 +84,7 @@ def _check_compressed(X: Any) -> None:
             "its blocks do not tile it",
         )
         major, minor = major // height, minor // width
-    indptr = X.indptr
-    _require(
-        indptr.shape == (major + 1,) and indptr.dtype.kind in "iu",
-        f"indptr is not a vector of {major + 1} integers",
-    )
-    _require(
-        indptr[0] == 0 and (indptr[:-1] <= indptr[1:]).all(),
-        "indptr does not rise from 0",
-    )
-    _require(
-        X.indices.shape == X.data.shape[:1] and indptr[-1] <= len(X.data),
-        "indptr, indices and data disagree on the number of entries",
-    )
+    indptr = _checked_indptr(X.data, X.indices, X.indptr, major)
     _check_indices(X.indices[: indptr[-1]], minor)
 
 
@@ -188,14 +193,28 @@ def _to_csr(X: Any, dtype: np.dtype, transpose: bool) -> Sparse:
     return rows
 
 
+def malformed(name: str, fault: object) -> ValueError:
+    """Return the error for a sparse matrix that has this fault."""
+    return ValueError(f"{name} is a malformed sparse matrix: {fault}. Build it again.")
+
+
 def check_well_formed(X: Any, name: str) -> None:
     """Refuse a sparse matrix whose arrays do not agree with each other or its shape."""
     try:
         _CHECKS[X.format](X)
     except _Malformed as fault:
-        raise ValueError(
-            f"{name} is a malformed sparse matrix: {fault}. Build it again."
-        ) from None
+        raise malformed(name, fault) from None
+
+
+def check_indptr(
+    data: Any, indices: Any, indptr: Any, major: int, name: str
+) -> np.ndarray:
+    """Load `indptr` as int64, if it agrees with vectors that may lie on disk."""
+    try:
+        pointers = _checked_indptr(data, indices, indptr, major)
+    except _Malformed as fault:
+        raise malformed(name, fault) from None
+    return pointers.astype(np.int64, copy=False)
 
 
 def as_compressed(X: Any, name: str, dtype: np.dtype, transpose: bool) -> Sparse:

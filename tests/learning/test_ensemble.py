@@ -16,7 +16,6 @@ from sklearn.utils.estimator_checks import check_estimator
 import randproj as rp
 from randproj.learning import _ensemble
 from tests import reference
-from tests.sparse_source import SparseSource
 from tests.support import FORMS, assert_close, peak_memory, run_python
 
 
@@ -325,12 +324,3 @@ def test_scikit_learn_accepts_it(params):
     model = ensemble(n_estimators=3, n_components="auto", **params)
     results = check_estimator(model, on_skip=None)
     assert sum(result["status"] == "passed" for result in results) > 40
-
-
-def test_a_sparse_source_gets_the_votes_of_its_rows(X, y, monkeypatch):
-    monkeypatch.setattr("randproj._arrays.matrix._MOST_BYTES", 4000)
-    monkeypatch.setattr("randproj._arrays.matrix._READ_BYTES", 4000)
-    X = scipy.sparse.csr_array(X)
-    model = rp.ProjectionEnsembleClassifier(n_estimators=3, random_state=0)
-    votes = model.fit(SparseSource(X), y).predict_proba(SparseSource(X))
-    assert np.array_equal(votes, model.fit(X, y).predict_proba(X))

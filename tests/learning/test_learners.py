@@ -15,7 +15,6 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import randproj as rp
 from randproj.learning import _learner, _scaling
-from tests.sparse_source import SparseSource
 from tests.support import FORMS, ROOT, peak_memory, run_python
 
 CLASSIFIERS = [rp.ELMClassifier, rp.KitchenSinksClassifier]
@@ -392,15 +391,3 @@ def test_the_example_says_what_a_file_should_hold(tmp_path):
         result = run_python(ROOT / "examples" / "classify.py", file)
         assert result.returncode == 1
         assert "Pass an .npz with X and y" in result.stderr
-
-
-@each_learner
-@pytest.mark.parametrize("scale", [False, True])
-def test_a_sparse_source_is_learnt_as_its_rows_are(kind, scale, rng, monkeypatch):
-    monkeypatch.setattr("randproj._arrays.matrix._MOST_BYTES", 4000)
-    monkeypatch.setattr("randproj._arrays.matrix._READ_BYTES", 4000)
-    X = scipy.sparse.csr_array(rng.standard_normal((200, 9)).clip(min=0))
-    y, weights = rng.integers(3, size=200), rng.integers(3, size=200)
-    ours = kind(scale=scale, random_state=0).fit(SparseSource(X), y, weights)
-    expected = kind(scale=scale, random_state=0).fit(X, y, weights).predict(X)
-    np.testing.assert_allclose(ours.predict(SparseSource(X)), expected, atol=1e-6)

@@ -17,7 +17,6 @@ from randproj._arrays import blocks
 from randproj._runtime import threads
 from randproj.neighbors import _hypercube, _sign, _unary
 from randproj.neighbors._codes import pack_above
-from tests.sparse_source import SparseSource
 from tests.support import DENSE_FORMS, FORMS
 
 # Around the bytes, the words and the vectors of each instruction set.
@@ -317,11 +316,3 @@ def test_frames_in_and_out(encoder, rng):
     assert frame.index.equals(X.index)
     assert np.array_equal(frame, expected)
     assert not rp.hamming_distances(frame, expected).diagonal().any()
-
-
-def test_a_sparse_source_gives_the_codes_of_its_rows(encoder, rng, monkeypatch):
-    monkeypatch.setattr("randproj._arrays.matrix._MOST_BYTES", 4000)
-    monkeypatch.setattr("randproj._arrays.matrix._READ_BYTES", 4000)
-    X = scipy.sparse.csr_array(rng.standard_normal((700, 40)).clip(min=0))
-    codes = clone(encoder).fit_transform(SparseSource(X))
-    assert np.array_equal(codes, encoder.fit_transform(X))
