@@ -14,7 +14,7 @@ import scipy.sparse
 
 from randproj._arrays import matrix
 from randproj._arrays.chunked import is_chunked
-from randproj._arrays.matrix import Source, Sparse, Transposed, joined, loaded
+from randproj._arrays.matrix import Matrix, Source, Sparse, Transposed, joined, loaded
 from randproj._arrays.scratch import Scratch
 from randproj._arrays.sparse import as_compressed, check_indptr, malformed
 from randproj._runtime.progress import tracked
@@ -24,7 +24,7 @@ _READ = "_randproj_block"  # marks a view of a map that is not to be cut up agai
 _LAYOUTS = {"csr_matrix": "csr", "csc_matrix": "csc", "csr": "csr", "csc": "csc"}
 
 
-def read_compressed(X: Any, name: str) -> "Source | Sparse | None":
+def read_compressed(X: Any, name: str) -> Matrix | None:
     """Claim a group, an AnnData's handle of one, or large CSR over a memory map."""
     if scipy.sparse.issparse(X):
         plain = X.format == "csr" and X.ndim == 2 and not hasattr(X, _READ)
