@@ -17,6 +17,8 @@ from randproj._base.seeds import RandomStateLike, resolve_seed
 from randproj.dask._chunks import Span, check_array, spans
 from randproj.dask._graph import FAN_IN, Array, Graph, Key, frozen, import_dask, total
 from randproj.dask._products import window
+from randproj.dask._stopping import MOST_ITERATIONS, converged
+from randproj.linalg._choice import MARGIN
 from randproj.linalg._inputs import checked
 from randproj.linalg._operand import Operand, Transposed, operand
 from randproj.linalg._small import (
@@ -29,7 +31,6 @@ from randproj.linalg._small import (
     tall_qr,
     tall_svd,
 )
-from randproj.linalg._svd import MARGIN, MOST_ITERATIONS, converged
 from randproj.operators import Operator, SparseSign
 
 _QR = tuple[np.ndarray, np.ndarray]

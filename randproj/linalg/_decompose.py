@@ -1,14 +1,18 @@
-"""The leading singular triplets of a checked matrix, to a checked accuracy."""
+"""The leading singular triplets of a checked matrix: what every solver shares."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
-from randproj._arrays import Matrix, loaded, to_dense
-from randproj.linalg._inputs import not_finite, precision
+from randproj._arrays import Matrix
+from randproj.linalg._checked import CheckedSolver
+from randproj.linalg._compact import Compact
+from randproj.linalg._inputs import not_finite
 from randproj.linalg._moments import Moments
-from randproj.linalg._operand import Explicit
-from randproj.linalg._small import signed, svd
+from randproj.linalg._problem import Problem
+from randproj.linalg._small import Factors, finite, row_signs
 
 
 class Decomposition(NamedTuple):
@@ -34,15 +38,43 @@ def decompose(
 ) -> Decomposition:
     """Factor `A`, centred and scaled if asked; warn if `rtol` is not reached.
 
-    An `rtol` of 0 is machine precision. Without `left`, U may be None, which can save
-    a pass. The moments are there if `moments`, `center` or `scale` is true.
+    An `rtol` of 0 is machine precision. Without `left`, U is None, which can save a
+    pass. The moments are there if `moments`, `center` or `scale` is true.
     """
-    dtype = precision(A)
-    known = Explicit(A, dtype).moments()
-    if not np.isfinite(known.spread).all():
-        raise not_finite(A, name)
-    X = to_dense(loaded(A)) - (known.mean if center else np.float64(0))
-    U, s, Vt = svd(X / known.divisors if scale else X)
-    U, s, Vt = signed(U[:, :rank], s[:rank], Vt[:rank])
-    real = np.finfo(dtype).dtype
-    return Decomposition(U.astype(dtype), s.astype(real), Vt.astype(dtype), known)
+
+    def solve(problem: Problem) -> Factors:
+        return CheckedSolver(problem, rtol, seed, left=left)(rank)
+
+    moments = moments or center or scale
+    return factor(A, rank, solve, center, scale, seed, name, left, moments)
+
+
+def factor(
+    A: Matrix | LinearOperator,
+    rank: int,
+    solve: Callable[[Problem], Factors],
+    center: bool,
+    scale: bool,
+    seed: int,
+    name: str = "A",
+    left: bool = True,
+    moments: bool = False,
+) -> Decomposition:
+    """Pose the problem, `solve` it for at most `rank` triplets, and finish those."""
+    compact = Compact.of(A, rank, keep_rows=center or scale)
+    try:
+        with np.errstate(all="ignore"):
+            problem = Problem(compact.A, center, scale, seed)
+            U, s, Vt = solve(problem)
+            dtype = problem.dtype
+            s = finite((s.astype(float) * problem.unit).astype(np.finfo(dtype).dtype))
+    except FloatingPointError:
+        raise not_finite(A, name) from None
+    signs = row_signs(Vt).astype(dtype)
+    Vt = np.multiply(Vt, signs[:, np.newaxis], order="C", dtype=dtype)
+    return Decomposition(
+        compact.left(np.multiply(U, signs.conj(), dtype=dtype)) if left else None,
+        s,
+        compact.right(Vt),
+        compact.moments(problem.moments) if moments and problem.moments else None,
+    )

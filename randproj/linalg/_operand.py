@@ -22,8 +22,6 @@ from randproj.linalg._small import adjoint
 from randproj.operators import Operator
 from randproj.operators._methods import images
 
-_NEAR = 8  # a mean of up to so many deviations may be taken from products
-
 
 class Operand:
     """Products with a matrix A, in `dtype`. They neither copy nor densify it whole."""
@@ -140,14 +138,6 @@ class Explicit(Operand):
     def moments(self) -> Moments:
         """Read the matrix once."""
         return reduce(add, (Moments.of(block) for _, block in loaded_blocks(self.A)))
-
-    def standardised(self, moments: Moments, center: bool, scale: bool) -> Operand:
-        """Return the matrix with its columns centred, scaled, both or neither."""
-        A: Operand = self
-        if center:
-            near = (moments.norms() <= _NEAR * moments.spread).all()
-            A = Shifted(A, moments.mean) if near else A.minus(moments.mean)
-        return Scaled(A, 1 / moments.divisors) if scale else A
 
 
 class Implicit(Operand):

@@ -14,6 +14,13 @@ from randproj._runtime.products import matmul
 Factors = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
+def finite(x: np.ndarray) -> np.ndarray:
+    """Return `x`. If it is not finite, raise an error for the caller to explain."""
+    if not np.isfinite(x).all():
+        raise FloatingPointError
+    return x
+
+
 def adjoint(x: np.ndarray) -> np.ndarray:
     """Return the conjugate transpose; a view if `x` is real."""
     return x.conj().T if x.dtype.kind == "c" else x.T

@@ -1,0 +1,91 @@
+"""An orthonormal basis that grows by narrow blocks."""
+
+import itertools
+
+import numpy as np
+
+from randproj._runtime.products import matmul
+from randproj.linalg import _thin
+from randproj.linalg._small import adjoint, unit_of
+
+_PATIENCE = 3  # rounds of Gram-Schmidt before a direction is given up as zero
+_ROTATED = 1 << 20  # values of the basis that are rotated at once
+
+
+class Basis:
+    """Some `locked` vectors, and room for more. `rows` holds their adjoints."""
+
+    def __init__(
+        self, locked: np.ndarray, capacity: int, rng: np.random.Generator
+    ) -> None:
+        self.rows = np.empty((capacity, len(locked)), locked.dtype)
+        self.rng, self.size = rng, 0
+        self.append(locked)
+        self.locked = self.size
+
+    def append(self, X: np.ndarray) -> None:
+        """Add columns that are orthonormal, and orthogonal to the basis."""
+        self.rows[self.size : self.size + X.shape[1]] = adjoint(X)
+        self.size += X.shape[1]
+
+    def random(self, width: int) -> np.ndarray:
+        """Return columns of standard normal numbers."""
+        shape, real = (self.rows.shape[1], width), np.finfo(self.rows.dtype).dtype
+        return self.rng.standard_normal(shape, real).astype(self.rows.dtype, copy=False)
+
+    def _without(self, count: int, X: np.ndarray) -> np.ndarray:
+        return X - _thin.normal_times(self.rows[:count], X)[0] if count else X
+
+    def deflated(self, X: np.ndarray) -> np.ndarray:
+        """Return the part of `X` that is orthogonal to the locked vectors."""
+        return self._without(self.locked, X)
+
+    def projected_out(self, X: np.ndarray) -> np.ndarray:
+        """Return the part of `X` that is orthogonal to the whole basis."""
+        return self._without(self.size, X)
+
+    def complement(self, X: np.ndarray) -> np.ndarray:
+        """Return orthonormal columns that add the range of `X` to the basis.
+
+        They are as many as `X` has, unless the space ends first. Random directions
+        make up for those that `X` lacks.
+        """
+        if (room := len(X) - self.size) < X.shape[1]:
+            X = self.random(room)
+        if not X.size:
+            return X
+        X = _whitened(X / unit_of(X))[0]
+        for rounds in itertools.count(1):
+            X, squares = _whitened(self.projected_out(X))
+            weak = (squares < 0.25) | (squares > 4)
+            if not weak.any():
+                break
+            if rounds % _PATIENCE == 0:
+                X[:, weak] = self.random(np.count_nonzero(weak)) / len(X) ** 0.5
+        return X
+
+    def combinations(self, Y: np.ndarray) -> np.ndarray:
+        """Return ``Q @ Y``, where Q is the vectors that are not locked."""
+        free = self.rows[self.locked : self.size]
+        return matmul(adjoint(free), Y.astype(free.dtype))
+
+    def rotate(self, Y: np.ndarray) -> None:
+        """Replace the vectors that are not locked by their `combinations`."""
+        free, Yh = self.rows[self.locked : self.size], adjoint(Y)
+        Yh, step = Yh.astype(free.dtype), _ROTATED // len(free) + 1
+        for start in range(0, free.shape[1], step):
+            strip = free[:, start : start + step]
+            strip[: len(Yh)] = Yh @ strip
+        self.size = self.locked + len(Yh)
+
+
+def _whitened(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Scale the principal axes of `X` to length 1; also return their old squares.
+
+    An axis that is too short to be measured is only lengthened. See Stathopoulos and
+    Wu, "A Block Orthogonalization Procedure with Constant Synchronization
+    Requirements".
+    """
+    squares, axes = np.linalg.eigh(adjoint(X) @ X)
+    info = np.finfo(X.dtype)
+    return X @ (axes / np.sqrt(squares.clip(info.eps * squares[-1] + info.tiny))), squares

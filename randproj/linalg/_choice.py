@@ -1,0 +1,108 @@
+"""Which solvers to try on a problem, and in what order: the cheapest comes first."""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from randproj._arrays import by_columns, in_memory, is_dense
+from randproj.linalg._costs import eigh_cost, lanczos_cost
+from randproj.linalg._gram import explicit_lanczos_cost, is_direct
+from randproj.linalg._problem import Problem
+
+_TINY = 1 << 18  # multiplications, below which LAPACK's SVD is the quickest
+_REGISTER = 32  # bytes in a row of a narrow block
+_LARGEST_GRAM = 4096  # columns, unless the result or the data is as large
+_READ_COST = 1.0  # nanoseconds for a byte from disk
+MARGIN = 10  # columns of a wide block beyond the rank
+
+
+class Plan(NamedTuple):
+    """A solver, its precision, and whether it works on the side of the rows."""
+
+    solver: Literal["exact", "gram", "lanczos"]
+    dtype: np.dtype
+    transposed: bool
+    width: int = 0  # of a Lanczos block
+    cost: float = 0  # of one product with such a block
+
+
+def plans(problem: Problem, rank: int, width: int | None = None) -> Iterator[Plan]:
+    """Yield plans. Each is for when rounding has spoilt the result of the last."""
+    (m, n), double = problem.shape, problem.double
+    short, wide = min(m, n), m < n
+    exact = Plan("exact", double, wide)
+    if m * n * short <= _TINY:
+        yield exact
+        return
+    for dtype in problem.dtypes:
+        krylov = _lanczos(problem, rank, dtype, _on_rows(problem), width)
+        if _gram_cost(problem, rank, dtype) < _lanczos_cost(problem, rank, krylov):
+            yield Plan("gram", dtype, wide)
+        elif dtype != double:
+            yield krylov
+    if 4 * rank >= short and in_memory(problem.A):  # no larger than a few results
+        yield exact
+        return
+    yield krylov
+    # Only on the side of the columns can each keep the accuracy of its own units.
+    yield _lanczos(problem, rank, double, False, width)
+
+
+def _on_rows(problem: Problem) -> bool:
+    """Prefer the short side, unless a step on the other reads the disk half as often."""
+    m, n = problem.shape
+    if in_memory(problem.A):
+        return m < n
+    return m < 4 * n if by_columns(problem.A) else 4 * m < n
+
+
+def _read_cost(problem: Problem) -> float:
+    A = problem.A
+    if in_memory(A):
+        return 0
+    return _READ_COST * A.size * (A.dtype.itemsize + 4 * (not is_dense(A)))
+
+
+def _product_cost(problem: Problem, width: int, dtype: np.dtype) -> float:
+    """Estimate the product of the squared matrix with so many columns."""
+    (m, n), registers = problem.shape, width * dtype.itemsize / _REGISTER
+    if not problem.moments:
+        return 20 * (m + n) * width  # a guess: an operator with a few values a row
+    if is_dense(problem.A):
+        return m * n * (0.04 * dtype.itemsize + 0.22 * registers)
+    return (problem.A.size + 4 * (m + n)) * (0.3 + 0.6 * registers)
+
+
+def _lanczos(
+    problem: Problem, rank: int, dtype: np.dtype, transposed: bool, width: int | None
+) -> Plan:
+    if width is None:
+        width = max(_REGISTER // dtype.itemsize, 4)
+        if not in_memory(problem.A):
+            width = rank + MARGIN
+        elif is_dense(problem.A) and rank > 2 * width:
+            width *= 2
+    width = min(width, problem.shape[not transposed])
+    cost = _product_cost(problem, width, dtype) + _read_cost(problem)
+    return Plan("lanczos", dtype, transposed, width, cost)
+
+
+def _lanczos_cost(problem: Problem, rank: int, plan: Plan) -> float:
+    side = problem.shape[not plan.transposed]
+    return lanczos_cost(side, rank, plan.width, plan.dtype.itemsize, plan.cost)
+
+
+def _gram_cost(problem: Problem, rank: int, dtype: np.dtype) -> float:
+    A, (n, m) = problem.A, sorted(problem.shape)
+    held = A.size if problem.moments and in_memory(A) else 0
+    if n > max(_LARGEST_GRAM, 4 * rank) and n * n > held / 4:
+        return np.inf
+    if not is_direct(problem, problem.shape[0] < problem.shape[1], dtype):
+        forming = _product_cost(problem, n, dtype)
+    elif is_dense(A):
+        forming = m * n * (0.3 + 0.0016 * dtype.itemsize * n)
+    else:
+        forming = 0.5 * A.size * (A.size / m + 8)
+    solving = min(eigh_cost(n), explicit_lanczos_cost(n, rank))
+    return _read_cost(problem) + forming + 6 * n * n + solving

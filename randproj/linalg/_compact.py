@@ -1,0 +1,92 @@
+"""A sparse matrix in the form that its products are fastest in."""
+
+import dataclasses
+from typing import Self
+
+import numpy as np
+import scipy.sparse
+
+from randproj._arrays import Matrix, Sparse, by_columns, in_memory, is_sparse
+from randproj.linalg._inputs import precision
+from randproj.linalg._moments import Moments
+
+_COPIED = 1 << 21  # stored values of a matrix that is small enough to be copied
+
+
+@dataclasses.dataclass(frozen=True)
+class Compact:
+    """`A` is the `rows` and `columns` of a matrix of `shape`; None stands for all."""
+
+    A: Matrix
+    shape: tuple[int, int]
+    rows: np.ndarray | None = None
+    columns: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, A: Matrix, rank: int, keep_rows: bool) -> Self:
+        """Drop the empty rows and columns, where they are many, but leave `rank`.
+
+        Empty rows count in a column's mean and deviation, so those need `keep_rows`.
+        """
+        if not (is_sparse(A) and in_memory(A)):
+            return cls(A, A.shape)
+        flipped = by_columns(A)
+        X: Sparse = A.T if flipped else A  # type: ignore[assignment]
+        used = np.zeros(X.shape[1], bool)
+        if not (keep_rows and flipped):
+            used[X.indices] = True
+        minor = None if keep_rows and flipped else _kept(used, rank)
+        major = None if keep_rows and not flipped else _kept(np.diff(X.indptr) > 0, rank)
+        if major is not None or minor is not None:
+            X = _selected(X, major, minor)
+        if X.size <= _COPIED:
+            # The fused product runs over the long side, and keeps the short in cache.
+            X = X.tocsc() if X.shape[0] < X.shape[1] else X
+            X = X if X.dtype == precision(X) else X.astype(precision(X))
+        if flipped:
+            return cls(X.T, A.shape, minor, major)
+        return cls(X, A.shape, major, minor)
+
+    def left(self, U: np.ndarray) -> np.ndarray:
+        """Return left vectors with the dropped rows put back, as zeros."""
+        if self.rows is None:
+            return U
+        out = np.zeros((self.shape[0], U.shape[1]), U.dtype)
+        out[self.rows] = U
+        return out
+
+    def right(self, Vt: np.ndarray) -> np.ndarray:
+        """Return rows with the dropped columns put back, as zeros."""
+        if self.columns is None:
+            return Vt
+        out = np.zeros((*Vt.shape[:-1], self.shape[1]), Vt.dtype)
+        for whole, part in zip(np.atleast_2d(out), np.atleast_2d(Vt), strict=True):
+            whole[self.columns] = part
+        return out
+
+    def moments(self, of: Moments) -> Moments:
+        """Return the moments of the whole matrix, from those `of` the compact one."""
+        if dropped := self.shape[0] - of.count:
+            of += Moments(dropped, np.zeros_like(of.mean), np.zeros_like(of.spread))
+        return Moments(of.count, self.right(of.mean), self.right(of.spread))
+
+
+def _kept(used: np.ndarray, rank: int) -> np.ndarray | None:
+    count = np.count_nonzero(used)
+    if 4 * max(count, rank) > 3 * len(used):
+        return None
+    if count < rank:
+        used[np.flatnonzero(~used[:rank])[: rank - count]] = True
+    return np.flatnonzero(used)
+
+
+def _selected(X: Sparse, rows: np.ndarray | None, columns: np.ndarray | None) -> Sparse:
+    """Return CSR without some empty rows and columns. It shares the stored values."""
+    indices, indptr, (m, n) = X.indices, X.indptr, X.shape
+    if rows is not None:
+        indptr, m = np.append(indptr[rows], indptr[-1:]), len(rows)
+    if columns is not None:
+        places = np.zeros(n, indices.dtype)
+        places[columns] = np.arange(n := len(columns))
+        indices = places[indices]
+    return scipy.sparse.csr_array((X.data, indices, indptr), (m, n))

@@ -1,0 +1,127 @@
+"""The largest eigenpairs of the Gram matrix of the short side, formed outright.
+
+That takes one pass, at the speed of a matrix product. It beats any iteration where the
+short side is short, or a pass is dear.
+"""
+
+import numpy as np
+
+from randproj._arrays import in_memory, is_dense, loaded_blocks
+from randproj._runtime.blas import one_blas_thread
+from randproj.linalg import _thin
+from randproj.linalg._costs import eigh_cost, lanczos_cost
+from randproj.linalg._lanczos import Eigenpairs, Squared, largest_eigenpairs
+from randproj.linalg._operand import Transposed
+from randproj.linalg._problem import Problem, in_range
+from randproj.linalg._small import adjoint, column_norms, finite
+
+_STRIP = 1 << 21  # values in the columns that are handled together
+_WIDTH = 8  # of a Lanczos block on the Gram matrix
+
+
+def is_direct(problem: Problem, transposed: bool, dtype: np.dtype) -> bool:
+    """Say whether the Gram matrix can be summed from the entries, in half the work."""
+    if not problem.moments:
+        return False
+    if transposed:
+        return is_dense(problem.A) and in_memory(problem.A)
+    norms = problem.moments.norms(problem.shifted)
+    least = norms[norms > 0].min(initial=1) if problem.scale else 1
+    return in_range(norms.max(), dtype) and in_range(least, dtype)
+
+
+def gram_matrix(problem: Problem, transposed: bool, dtype: np.dtype) -> np.ndarray:
+    """Return ``M^H M`` in double precision, from products in `dtype`."""
+    if not is_direct(problem, transposed, dtype):
+        return _by_products(problem, transposed, dtype)
+    G = _of_rows(problem, dtype) if transposed else _of_columns(problem, dtype)
+    for start in range(0, len(G), 256):  # only the upper triangle was summed
+        rows, below = slice(start, start + 256), slice(start + 256, None)
+        G[rows, rows] = np.triu(G[rows, rows]) + adjoint(np.triu(G[rows, rows], 1))
+        G[below, rows] = adjoint(G[rows, below])
+    return G
+
+
+def _of_columns(problem: Problem, dtype: np.dtype) -> np.ndarray:
+    (m, n), moments = problem.shape, problem.moments
+    assert moments
+    G = np.zeros((n, n), problem.double)
+    shift = moments.mean.astype(dtype) if problem.shifted else None
+    for _, block in loaded_blocks(problem.A):
+        _thin.add_gram(block, G, dtype, shift)
+    if problem.center:
+        rest = moments.mean if shift is None else moments.mean - shift
+        G -= np.outer(m * rest.conj(), rest)
+    if problem.scale:
+        G *= problem.weights
+        G *= problem.weights[:, np.newaxis]
+    return G
+
+
+def _of_rows(problem: Problem, dtype: np.dtype) -> np.ndarray:
+    (m, n), A, moments = problem.shape, problem.A, problem.moments
+    assert moments
+    assert isinstance(A, np.ndarray)
+    G, weights = np.zeros((m, m), problem.double), problem.weights / problem.unit
+    if not (problem.center or problem.scale or problem.unit != 1):
+        _thin.add_gram(A.T, G, dtype)
+        return G
+    step = max(_STRIP // m, 1024)
+    for start in range(0, n, step):
+        strip = slice(start, start + step)
+        mean = moments.mean[strip] * problem.center
+        X = np.subtract(A[:, strip], near := mean.astype(dtype), dtype=dtype)
+        if problem.shifted:
+            X -= (mean - near).astype(dtype)
+        if problem.scale or problem.unit != 1:
+            X *= weights[strip].astype(X.real.dtype)
+        _thin.add_gram(X.T, G, dtype)
+    return G
+
+
+def _by_products(problem: Problem, transposed: bool, dtype: np.dtype) -> np.ndarray:
+    M = problem.operand(dtype)
+    M = Transposed(M) if transposed else M
+    m, n = M.shape
+    step = max(_STRIP // m, 64) if in_memory(problem.A) else n
+    G = np.empty((n, n), problem.double)
+    for start in range(0, n, step):
+        units = np.eye(n, min(step, n - start), -start, dtype)
+        G[:, start : start + step] = M.normal(units)
+    return G
+
+
+def gram_eigenpairs(
+    G: np.ndarray, rank: int, rtol: float, rng: np.random.Generator
+) -> Eigenpairs:
+    """Return the largest pairs, by LAPACK or by Lanczos, whichever costs less."""
+    n, eps = len(finite(G)), np.finfo(float).eps
+    if eigh_cost(n) < explicit_lanczos_cost(n, rank):
+        values, vectors = np.linalg.eigh(G)
+        return Eigenpairs(values[::-1][:rank], vectors[:, ::-1][:, :rank])
+    # No product with G resolves an eigenvalue below its rounding.
+    rounding = np.sqrt(eps * abs(G.diagonal()))
+    squared = Squared(lambda X: _thin.times(G, X), rounding, G.dtype, _product_cost(n))
+    start = rng.standard_normal((n, _WIDTH))
+    with one_blas_thread():
+        return largest_eigenpairs(squared, rank, start, rtol / 4, rng)
+
+
+def _product_cost(n: int) -> float:
+    return 0.5 * n * n
+
+
+def explicit_lanczos_cost(n: int, rank: int) -> float:
+    """Estimate Lanczos on a Gram matrix in memory, in nanoseconds."""
+    return lanczos_cost(n, rank, _WIDTH, 8, _product_cost(n))
+
+
+def rounding_of_gram(
+    pairs: Eigenpairs, sizes: np.ndarray, dtype: np.dtype
+) -> np.ndarray:
+    """Estimate, generously, what the rounding of G adds to each pair's residual.
+
+    An entry of G errs by about eps times the `sizes` of its two columns.
+    """
+    spread = np.linalg.norm(sizes) * column_norms(abs(pairs.vectors) * sizes[:, None])
+    return 4 * np.finfo(dtype).eps * (spread + pairs.values[0])

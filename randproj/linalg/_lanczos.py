@@ -1,0 +1,234 @@
+"""The largest eigenpairs of ``G = A^H A``, by block Lanczos with thick restarts.
+
+A block is a few vectors wide, because a narrow block needs the smallest basis. That,
+and the squaring of the spectrum, have a price, which is paid in further runs on what
+is left when the pairs found so far are locked and projected out:
+
+- A run sees only the eigenvalues that stand clear of the rounding of its largest one.
+  The next run starts from a smaller one, and so reaches further down.
+- A run can miss an eigenvalue, such as one that is repeated more often than the block
+  is wide. `_probe` looks for one, and the next run starts from what it finds.
+
+See Wu and Simon, "Thick-Restart Lanczos Method for Large Symmetric Eigenvalue
+Problems".
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from randproj.linalg._basis import Basis
+from randproj.linalg._probe import missed_directions
+from randproj.linalg._small import adjoint, column_norms, finite
+
+_MARGIN = 0.8  # the share of `rtol` for the iteration; the rest is for rounding
+_ALWAYS_SEEN = 1 / 256  # the share of its largest eigenvalue that any run resolves
+_ROOMY_BYTES = 1 << 26  # a basis this small may grow beyond what it needs
+_MOST_STEPS = 2000  # of one run, beyond those that fill its basis
+_FEWEST_PROBES = 8  # steps that the search for a missed value is always granted
+
+
+class Squared(NamedTuple):
+    """The matrix ``G = A^H A``."""
+
+    times: Callable[[np.ndarray], np.ndarray]
+    rounding: np.ndarray  # the error that a product makes in each column of A
+    dtype: np.dtype
+    cost: float  # of a product with one block, in rough nanoseconds
+
+
+class Eigenpairs(NamedTuple):
+    """Descending values, and their vectors as orthonormal columns."""
+
+    values: np.ndarray
+    vectors: np.ndarray
+    vouched: bool = True  # that their residuals are small, but for rounding
+    exhausted: bool = False  # the iteration gave up
+
+
+def largest_eigenpairs(
+    G: Squared, rank: int, start: np.ndarray, rtol: float, rng: np.random.Generator
+) -> Eigenpairs:
+    """Return `rank` pairs with ``|G v - value v| <= rtol * value``, or at rounding."""
+    n = len(start)
+    values, vectors = np.empty(0), np.empty((n, 0), G.dtype)
+    while True:
+        run = _Run(G, Eigenpairs(values, vectors), rank, start, rtol, rng)
+        exhausted = not run.converge()
+        found = run.ritz_vectors(slice(run.wanted))
+        if not run.complete:
+            start = run.next_start()
+        elif exhausted or not run.improves or (missed := run.probe()) is None:
+            break
+        else:
+            more = min(2 * start.shape[1], rank + start.shape[1]) - missed.shape[1]
+            start = np.hstack([missed, run.basis.random(more)])
+        values, vectors = run.merged(run.purified(found))
+    return Eigenpairs(*run.merged(found), vouched=not len(values), exhausted=exhausted)
+
+
+class _Run:
+    """Lanczos on G, with the `locked` pairs projected out.
+
+    With Q the basis and q the block that joins it next, ``G Q = Q T + q B``. T is
+    block tridiagonal, apart from an arrow after a restart; only its lower triangle is
+    kept. B is zero but for the last block of Q.
+    """
+
+    def __init__(
+        self,
+        G: Squared,
+        locked: Eigenpairs,
+        rank: int,
+        start: np.ndarray,
+        rtol: float,
+        rng: np.random.Generator,
+    ) -> None:
+        self.G, self.locked, self.rank, self.rtol = G, locked, rank, _MARGIN * rtol
+        (n, self.first), self.eps = locked.vectors.shape, float(np.finfo(G.dtype).eps)
+        width = min(start.shape[1], n - self.first)
+        roomy = min(4 * rank + 24 * width, _ROOMY_BYTES // (n * G.dtype.itemsize))
+        capacity = max(2 * rank + 6 * width, roomy)
+        if self.first + capacity + width > n:
+            capacity = n - self.first
+        self.basis = Basis(locked.vectors, self.first + capacity, rng)
+        self.T = np.zeros((capacity, capacity), np.result_type(G.dtype, float))
+        self.q = self.basis.complement(start[:, :width].astype(G.dtype))
+        self.B = np.zeros((width, 0))
+        self.size = self.steps = 0
+        # Below this, an eigenvalue is the rounding of the columns that are left.
+        left = self.basis.deflated(self.basis.deflated(self.basis.random(1)))
+        self.noise = float(np.square(G.rounding * abs(left[:, 0])).sum())
+        self.noise *= bool(self.first)
+
+    def _times(self, X: np.ndarray) -> np.ndarray:
+        """Multiply by G. Each projection leaves the rounding of what it removes."""
+        deflated = self.basis.deflated
+        return deflated(deflated(self.G.times(deflated(X))))
+
+    def _step(self) -> None:
+        q, old, new = self.q, self.size, self.size + self.q.shape[1]
+        coupled = old - self.B.shape[1]
+        self.basis.append(q)
+        recent = self.basis.rows[self.first + coupled : self.first + new]
+        W = self._times(q)
+        H = finite(recent @ W)
+        W -= adjoint(recent) @ H
+        self.T[old:new, coupled:old] = self.B
+        self.T[old:new, old:new] = H[old - coupled :]
+        self.q = self.basis.complement(W)
+        self.B = adjoint(self.q) @ W
+        self.size, self.steps = new, self.steps + 1
+
+    def _restart(self) -> None:
+        """Shrink the basis to its best vectors."""
+        kept = (self.size + min(self.rank, self.size) - self.q.shape[1]) // 2
+        self.basis.rotate(self.Y[:, :kept])
+        self.T[:] = 0
+        self.T[range(kept), range(kept)] = self.values[:kept]
+        self.B, self.size = self.residuals[:, :kept], kept
+
+    def converge(self) -> bool:
+        """Step until the wanted pairs are good, and say whether they became so."""
+        capacity, due = len(self.T), 2
+        while True:
+            self._step()
+            width = self.q.shape[1]
+            full = self.size + width > capacity
+            if self.steps < due and width and not full:
+                continue
+            if self._assess():
+                return True
+            if self.steps > _MOST_STEPS + capacity and self.size >= self.rank:
+                self.wanted = self.rank - min(self.first, self.rank - self.wanted)
+                self.complete = True
+                return False
+            if full:
+                self._restart()
+            due = self.steps + self._steps_between_checks()
+
+    def _steps_between_checks(self) -> int:
+        """Balance the cost of the checks against that of the steps taken too many."""
+        check = 1e5 + self.size**2 * (80 + 0.15 * self.size)
+        step = 1.5e5 + self.G.cost + 0.02 * self.q.nbytes * self.size
+        return max(1, int(0.7 * math.sqrt(self.steps * check / step)))
+
+    def _assess(self) -> bool:
+        """Find the Ritz pairs and how many are wanted. Say whether those are good."""
+        values, Y = np.linalg.eigh(self.T[: self.size, : self.size])
+        self.values, self.Y = values, Y = values[::-1], Y[:, ::-1]
+        self.residuals = self.B @ Y[self.size - self.B.shape[1] :]
+        self.floor = self.eps * abs(values[0]) + self.noise
+
+        rivals = np.sort(np.append(self.locked.values, values))[::-1][: self.rank]
+        self.least = float(rivals[-1])
+        ranked = len(rivals) - np.count_nonzero(self.locked.values >= self.least)
+        self.improves = ranked > 0
+        ranked = max(ranked, 1)
+        share = min(2 * self.eps / max(self.rtol, self.eps), _ALWAYS_SEEN)
+        seen = np.count_nonzero(values >= share * values[0])
+        if share * values[0] <= self.noise:  # no later run could see more
+            seen = ranked
+        self.wanted = int(min(ranked, seen))
+        self.complete = seen >= ranked
+        if self.complete and len(rivals) < self.rank:
+            return False
+        errors = column_norms(abs(self.residuals[:, : self.wanted]))
+        allowed = np.maximum(self.rtol * values[: self.wanted], self.floor)
+        return bool((errors <= allowed).all())
+
+    def ritz_vectors(self, which: slice) -> np.ndarray:
+        return self.basis.combinations(self.Y[:, which])
+
+    def next_start(self) -> np.ndarray:
+        """Return a block that keeps the progress on the pairs not yet resolved."""
+        rest = self.ritz_vectors(slice(self.wanted, self.rank))
+        width = self.B.shape[1]
+        start = rest @ self.basis.rng.standard_normal((rest.shape[1], width), "f")
+        return start + 1e-3 / math.sqrt(len(start)) * self.basis.random(width)
+
+    def purified(self, V: np.ndarray) -> np.ndarray:
+        """Take a step of the power method, with Gram-Schmidt from the largest down.
+
+        That leaves in a vector only so much of a far smaller eigenvector as the next
+        run can bear.
+        """
+        usable = self.values[: V.shape[1]] > 2 * self.floor
+        W = np.where(usable, self._times(V), V)
+        W = self.basis.deflated(W / column_norms(abs(W)))
+        R = adjoint(np.linalg.cholesky(adjoint(W) @ W))
+        return W @ np.linalg.inv(R)
+
+    def merged(self, found: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the best of the locked pairs and those of this run."""
+        values = np.append(self.locked.values, self.values[: found.shape[1]])
+        if not self.first:
+            return values, found
+        best = np.argsort(-values, kind="stable")[: self.rank]
+        return values[best], np.hstack([self.locked.vectors, found])[:, best]
+
+    def probe(self) -> np.ndarray | None:
+        """Return directions in which G exceeds the last wanted value, or None.
+
+        The more Ritz vectors are projected out, the further the rest of the spectrum
+        lies below that value, and the shorter is the search. Those beyond the wanted
+        ones have not converged: a Schur complement adds back their coupling to q.
+        """
+        if not self.q.shape[1]:
+            return None
+        limit = self.least * (1 + 2 * self.rtol) + 8 * self.floor
+        kept = min(self.size, self.wanted + max(self.wanted // 2, 2 * self.q.shape[1]))
+        gaps = limit - self.values[self.wanted : kept]
+        if not limit > 0 or not (gaps > 0).all():
+            return None
+        C, q = self.residuals[:, self.wanted : kept], self.q
+        coupling = (C / gaps @ adjoint(C)).astype(q.dtype)
+        self.basis.rotate(self.Y[:, :kept])
+
+        def times(X: np.ndarray) -> np.ndarray:
+            return self._times(X) + q @ (coupling @ (adjoint(q) @ X))
+
+        steps = max(self.steps, _FEWEST_PROBES)
+        return missed_directions(times, limit, self.basis, q.shape[1], steps)

@@ -1,0 +1,88 @@
+"""A matrix that is to be factored, and what one pass tells about its columns."""
+
+import math
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from randproj._arrays import Matrix, is_dense
+from randproj.linalg._inputs import precision
+from randproj.linalg._moments import Moments
+from randproj.linalg._operand import Explicit, Implicit, Operand, Scaled, Shifted
+from randproj.linalg._small import column_norms, finite, unit_of
+
+_NEAR = 8  # a mean of up to so many deviations may be taken from products
+_PROBES = 4  # vectors that estimate the norms of an operator's columns
+
+
+class Problem:
+    """`A` with its columns centred and scaled if asked, and divided by `unit`.
+
+    Attributes
+    ----------
+    dtype, double : dtype
+        That of the results, and the same with double precision.
+    moments : Moments or None
+        Of the raw columns. An operator has none.
+    shifted : bool
+        Whether the mean is taken from the values. Otherwise it is taken from products,
+        which is faster, but cancels the digits of data far from the origin.
+    dtypes : list of dtype
+        The precisions that are worth a try, the faster first.
+    unit : float
+        A power of two that keeps squares in range; nearly always 1.
+    sizes : ndarray
+        The norm of each column as products meet it, which sets their rounding.
+    """
+
+    def __init__(
+        self, A: Matrix | LinearOperator, center: bool, scale: bool, seed: int
+    ) -> None:
+        self.A, self.shape, self.center, self.scale = A, A.shape, center, scale
+        self.dtype = precision(A)
+        self.double = np.result_type(self.dtype, float)
+        self.moments: Moments | None = None
+        if isinstance(A, LinearOperator):
+            far, self.shifted = center, False
+            sizes = _estimated_norms(Implicit(A, self.dtype), seed)
+            self._mean = Implicit(A, self.double).column_means() if center else None
+        else:
+            self.moments = moments = Explicit(A, self.dtype).moments()
+            self._mean = moments.mean
+            far = center and bool((moments.norms() > _NEAR * moments.spread).any())
+            self.shifted = far and is_dense(A)
+            sizes = moments.norms(self.shifted, scale)
+        single = self.dtype != self.double and (self.shifted or not far)
+        self.dtypes = [self.dtype, self.double] if single else [self.double]
+        self.unit = 1.0 if in_range(finite(sizes).max(), self.dtype) else unit_of(sizes)
+        self.sizes = sizes / self.unit
+
+    def operand(self, dtype: np.dtype) -> Operand:
+        """Return the matrix, for products in `dtype`."""
+        M: Operand
+        M = Explicit(self.A, dtype) if self.moments else Implicit(self.A, dtype)
+        if self.center:
+            assert self._mean is not None
+            M = M.minus(self._mean) if self.shifted else Shifted(M, self._mean)
+        if self.scale or self.unit != 1:
+            M = Scaled(M, self.weights, 1 / self.unit)
+        return M
+
+    @property
+    def weights(self) -> np.ndarray:
+        """What `scale` multiplies the columns by."""
+        if self.scale and self.moments:
+            return 1 / self.moments.divisors
+        return np.ones(self.shape[1])
+
+
+def in_range(norm: float, dtype: np.dtype) -> bool:
+    """Say whether the square of a norm, and those of far smaller ones, are safe."""
+    return not norm or abs(math.log2(norm) - 6) < np.finfo(dtype).maxexp / 5
+
+
+def _estimated_norms(A: Operand, seed: int) -> np.ndarray:
+    m = A.shape[0]
+    G = np.random.default_rng(seed).standard_normal((m, _PROBES)) / math.sqrt(m)
+    images = abs(A.adjoint_times(G.astype(A.dtype))).astype(float)
+    return column_norms(images.T) * math.sqrt(m / _PROBES)

@@ -1,0 +1,81 @@
+"""From the vectors of one side to singular triplets, and the check of those.
+
+Nothing here passes through ``A^H A``, so small singular values keep their digits.
+"""
+
+import math
+
+import numpy as np
+import scipy.linalg
+
+from randproj._runtime.products import matmul
+from randproj.linalg._operand import Operand
+from randproj.linalg._small import Factors, adjoint, column_norms, finite, svd, tall_qr
+
+_GRADED = 1e3  # a ratio of column norms beyond which LAPACK's usual SVD loses digits
+_SINGLE_ENOUGH = 1e-3  # a residual that double precision is not called in to improve
+
+
+def _graded_svd(X: np.ndarray) -> Factors:
+    """Return the thin SVD, with an error in each column that is small for its norm.
+
+    See Drmac, "A QR-Preconditioned QR SVD Method for Computing the SVD with High
+    Accuracy".
+    """
+    norms = column_norms(abs(finite(X)))
+    if norms.max() <= _GRADED * norms[norms > 0].min(initial=np.inf):
+        return svd(X)
+    Q, R, order = scipy.linalg.qr(X, mode="economic", pivoting=True)
+    V, s, Uh = scipy.linalg.svd(adjoint(R), full_matrices=False, lapack_driver="gesvd")
+    return Q @ adjoint(Uh), s, adjoint(V)[:, np.argsort(order)]
+
+
+def exact_triplets(M: Operand, rank: int, transposed: bool) -> Factors:
+    """Make the matrix dense and factor it."""
+    units = np.eye(min(M.shape), dtype=M.dtype)
+    X = adjoint(M.adjoint_times(units)) if transposed else M.times(units)
+    U, s, Vt = _graded_svd(X)
+    return U[:, :rank], s[:rank], Vt[:rank]
+
+
+def triplets_within(M: Operand, V: np.ndarray) -> Factors:
+    """Return the SVD of ``M V V^H``, for V whose images are about orthogonal."""
+    V = np.ascontiguousarray(V, M.dtype)
+    Y, double = M.times(V), np.result_type(M.dtype, float)
+    gram = finite(matmul(adjoint(Y), Y)).astype(double)
+    norms = np.sqrt(gram.diagonal().real)
+    cosines = gram / norms / norms[:, np.newaxis]
+    measured = norms.min() > np.finfo(M.dtype).tiny ** 0.4
+    if measured and np.linalg.norm(cosines - np.eye(len(norms))) < 0.5:
+        R = adjoint(np.linalg.cholesky(cosines))
+        P, s, Wh = _graded_svd(R * norms)
+        P = np.linalg.solve(R, P) / norms[:, np.newaxis]
+    else:  # some images are mere rounding
+        norms = column_norms(abs(Y))
+        Y, R = tall_qr(Y / np.where(norms > 0, norms, 1))
+        P, s, Wh = _graded_svd(R.astype(double) * norms)
+    return matmul(Y, P.astype(M.dtype)), s, matmul(Wh.astype(M.dtype), adjoint(V))
+
+
+def shortfall(
+    M: Operand, factors: Factors, sizes: np.ndarray, transposed: bool, rtol: float
+) -> float:
+    """Return the largest relative residual that is neither within `rtol` nor rounding.
+
+    That is 0 if there is none. Rounding is judged by the `sizes` of the columns. Of a
+    triplet's two residuals, `triplets_within` has already made one vanish.
+    """
+    (U, s, Vt), eps = factors, np.finfo(M.dtype).eps
+    V, rounding = adjoint(Vt), eps * (32 + math.sqrt(max(M.shape)) / 2)
+    reach = column_norms(abs(V) * sizes[:, np.newaxis].astype(eps.dtype))
+    if transposed:
+        errors = column_norms(abs(M.times(V) - U * s.astype(eps.dtype)))
+        beyond = errors - rounding * reach
+    else:
+        entries = abs(M.adjoint_times(U) - V * s.astype(eps.dtype))
+        errors = column_norms(entries)
+        beyond = column_norms((entries - rounding * sizes[:, np.newaxis]).clip(0))
+    bad = finite(beyond) > (rtol + rounding) * s
+    if eps > np.finfo(float).eps:
+        bad |= (errors > max(rtol, _SINGLE_ENOUGH) * s) & (s > 8 * eps * reach)
+    return float((errors / s)[bad].max(initial=0))
