@@ -72,7 +72,8 @@ class CheckedSolver:
         else:
             pairs, noise = self._by_lanczos(side, plan, rank, rtol)
         # Where rounding cannot matter, the solver's own residuals are the true ones.
-        trusted = pairs.vouched and not pairs.exhausted
+        # An operator is always checked, as its adjoint may be wrong.
+        trusted = pairs.vouched and not pairs.exhausted and bool(self.problem.moments)
         trusted = trusted and bool((noise < self.rtol * pairs.values).all())
         if trusted and not (self.left or plan.transposed):
             U = np.empty((0, rank), plan.dtype)

@@ -160,23 +160,24 @@ class _Run:
         values, Y = np.linalg.eigh(self.T[: self.size, : self.size])
         self.values, self.Y = values, Y = values[::-1], Y[:, ::-1]
         self.residuals = self.B @ Y[self.size - self.B.shape[1] :]
-        self.floor = self.eps * abs(values[0]) + self.noise
+        top = abs(values[0])
+        self.floor = self.eps * top + math.sqrt(self.noise * top / len(self.q))
 
         rivals = np.sort(np.append(self.locked.values, values))[::-1][: self.rank]
         self.least = float(rivals[-1])
         ranked = len(rivals) - np.count_nonzero(self.locked.values >= self.least)
         self.improves = ranked > 0
         ranked = max(ranked, 1)
-        share = min(2 * self.eps / max(self.rtol, self.eps), _ALWAYS_SEEN)
-        seen = np.count_nonzero(values >= share * values[0])
-        if share * values[0] <= self.noise:  # no later run could see more
+        clear = min(2 * self.floor / max(self.rtol, self.eps), _ALWAYS_SEEN * top)
+        seen = np.count_nonzero(values >= clear)
+        if clear <= self.noise or not seen:  # no later run could see more
             seen = ranked
         self.wanted = int(min(ranked, seen))
         self.complete = seen >= ranked
         if self.complete and len(rivals) < self.rank:
             return False
         errors = column_norms(abs(self.residuals[:, : self.wanted]))
-        allowed = np.maximum(self.rtol * values[: self.wanted], self.floor)
+        allowed = self.rtol * values[: self.wanted] + self.eps * top + self.noise
         return bool((errors <= allowed).all())
 
     def ritz_vectors(self, which: slice) -> np.ndarray:
@@ -195,7 +196,7 @@ class _Run:
         That leaves in a vector only so much of a far smaller eigenvector as the next
         run can bear.
         """
-        usable = self.values[: V.shape[1]] > 2 * self.floor
+        usable = self.values[: V.shape[1]] > 2 * (self.floor + self.noise)
         W = np.where(usable, self._times(V), V)
         W = self.basis.deflated(W / column_norms(abs(W)))
         R = adjoint(np.linalg.cholesky(adjoint(W) @ W))
@@ -218,7 +219,7 @@ class _Run:
         """
         if not self.q.shape[1]:
             return None
-        limit = self.least * (1 + 2 * self.rtol) + 8 * self.floor
+        limit = self.least * (1 + 2 * self.rtol) + 8 * (self.floor + self.noise)
         kept = min(self.size, self.wanted + max(self.wanted // 2, 2 * self.q.shape[1]))
         gaps = limit - self.values[self.wanted : kept]
         if not limit > 0 or not (gaps > 0).all():

@@ -13,6 +13,7 @@ from randproj.linalg._operand import Operand
 from randproj.linalg._small import Factors, adjoint, column_norms, finite, svd, tall_qr
 
 _GRADED = 1e3  # a ratio of column norms beyond which LAPACK's usual SVD loses digits
+_LAPACK = 1e-13  # the relative residual that its QR iteration may leave
 _SINGLE_ENOUGH = 1e-3  # a residual that double precision is not called in to improve
 
 
@@ -75,7 +76,7 @@ def shortfall(
         entries = abs(M.adjoint_times(U) - V * s.astype(eps.dtype))
         errors = column_norms(entries)
         beyond = column_norms((entries - rounding * sizes[:, np.newaxis]).clip(0))
-    bad = finite(beyond) > (rtol + rounding) * s
+    bad = finite(beyond) > (rtol + rounding + _LAPACK) * s
     if eps > np.finfo(float).eps:
         bad |= (errors > max(rtol, _SINGLE_ENOUGH) * s) & (s > 8 * eps * reach)
     return float((errors / s)[bad].max(initial=0))

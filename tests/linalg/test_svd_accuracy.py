@@ -185,8 +185,9 @@ def test_empty_rows_and_columns(used, center, kind, rng):
     A[np.ix_(rows, columns)] = rng.standard_normal((used, used)) / np.arange(1, used + 1)
     factors = rp.randomized_svd(kind(A), 5, center=center, random_state=0)
     A -= center * A.mean(axis=0)
-    assert_promise(A, factors)
-    assert_allclose(factors[1], scipy.linalg.svdvals(A)[:5], rtol=1e-4, atol=1e-14)
+    truth = scipy.linalg.svdvals(A)
+    assert error(A, factors) == pytest.approx(norm(truth[5:]), rel=1e-6, abs=1e-14)
+    assert_allclose(factors[1], truth[:5], rtol=1e-4, atol=1e-14)
 
 
 def test_hashed_text_pays_for_no_empty_column(rng):
