@@ -61,7 +61,7 @@ class Basis:
             if not weak.any():
                 break
             if rounds % _PATIENCE == 0:
-                X[:, weak] = self.random(np.count_nonzero(weak)) / len(X) ** 0.5
+                X[:, weak] = self.random(int(weak.sum())) / len(X) ** 0.5
         return X
 
     def combinations(self, Y: np.ndarray) -> np.ndarray:
@@ -88,4 +88,6 @@ def _whitened(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     squares, axes = np.linalg.eigh(adjoint(X) @ X)
     info = np.finfo(X.dtype)
-    return X @ (axes / np.sqrt(squares.clip(info.eps * squares[-1] + info.tiny))), squares
+    return X @ (
+        axes / np.sqrt(squares.clip(info.eps * squares[-1] + info.tiny))
+    ), squares

@@ -54,8 +54,8 @@ class CheckedSolver:
         if worst:
             warn_unconverged(
                 f"The SVD reached a relative residual of {worst:.2g}, and not the "
-                f"{self.rtol:.2g} that was asked for. Ask for less or for another rank, "
-                "or scale the columns if their units differ widely."
+                f"{self.rtol:.2g} that was asked for. Ask for less or for another "
+                "rank, or scale the columns if their units differ widely."
             )
         return factors
 

@@ -50,7 +50,7 @@ def plans(problem: Problem, rank: int, width: int | None = None) -> Iterator[Pla
 
 
 def _on_rows(problem: Problem) -> bool:
-    """Prefer the short side, unless a step on the other reads the disk half as often."""
+    """Prefer the short side, unless a step on the other reads the disk less."""
     m, n = problem.shape
     if in_memory(problem.A):
         return m < n
@@ -68,7 +68,7 @@ def _product_cost(problem: Problem, width: int, dtype: np.dtype) -> float:
     """Estimate the product of the squared matrix with so many columns."""
     (m, n), registers = problem.shape, width * dtype.itemsize / _REGISTER
     if not problem.moments:
-        return 20 * (m + n) * width  # a guess: an operator with a few values a row
+        return (1e6 + 20 * (m + n)) * width  # unknown, so products are to be few
     if is_dense(problem.A):
         return m * n * (0.04 * dtype.itemsize + 0.22 * registers)
     return (problem.A.size + 4 * (m + n)) * (0.3 + 0.6 * registers)

@@ -36,7 +36,9 @@ class Compact:
         if not (keep_rows and flipped):
             used[X.indices] = True
         minor = None if keep_rows and flipped else _kept(used, rank)
-        major = None if keep_rows and not flipped else _kept(np.diff(X.indptr) > 0, rank)
+        major = (
+            None if keep_rows and not flipped else _kept(np.diff(X.indptr) > 0, rank)
+        )
         if major is not None or minor is not None:
             X = _selected(X, major, minor)
         if X.size <= _COPIED:
@@ -72,7 +74,7 @@ class Compact:
 
 
 def _kept(used: np.ndarray, rank: int) -> np.ndarray | None:
-    count = np.count_nonzero(used)
+    count = int(np.count_nonzero(used))
     if 4 * max(count, rank) > 3 * len(used):
         return None
     if count < rank:

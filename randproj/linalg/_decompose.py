@@ -46,7 +46,9 @@ def decompose(
         return CheckedSolver(problem, rtol, seed, left=left)(rank)
 
     moments = moments or center or scale
-    return factor(A, rank, solve, center, scale, seed, name, left, moments)
+    return factor(
+        A, rank, solve, center, scale, seed, name=name, left=left, moments=moments
+    )
 
 
 def factor(
@@ -56,15 +58,17 @@ def factor(
     center: bool,
     scale: bool,
     seed: int,
+    *,
+    squared: bool = True,
     name: str = "A",
     left: bool = True,
     moments: bool = False,
 ) -> Decomposition:
-    """Pose the problem, `solve` it for at most `rank` triplets, and finish those."""
+    """Pose the problem, `solve` it for `rank` triplets or more, and finish those."""
     compact = Compact.of(A, rank, keep_rows=center or scale)
     try:
         with np.errstate(all="ignore"):
-            problem = Problem(compact.A, center, scale, seed)
+            problem = Problem(compact.A, center, scale, seed, squared)
             U, s, Vt = solve(problem)
             dtype = problem.dtype
             s = finite((s.astype(float) * problem.unit).astype(np.finfo(dtype).dtype))

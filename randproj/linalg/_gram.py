@@ -59,9 +59,8 @@ def _of_columns(problem: Problem, dtype: np.dtype) -> np.ndarray:
 
 
 def _of_rows(problem: Problem, dtype: np.dtype) -> np.ndarray:
-    (m, n), A, moments = problem.shape, problem.A, problem.moments
+    (m, n), A, moments = problem.shape, np.asarray(problem.A), problem.moments
     assert moments
-    assert isinstance(A, np.ndarray)
     G, weights = np.zeros((m, m), problem.double), problem.weights / problem.unit
     if not (problem.center or problem.scale or problem.unit != 1):
         _thin.add_gram(A.T, G, dtype)

@@ -97,7 +97,7 @@ class _Run:
         self.T = np.zeros((capacity, capacity), np.result_type(G.dtype, float))
         self.q = self.basis.complement(start[:, :width].astype(G.dtype))
         self.B = np.zeros((width, 0))
-        self.size = self.steps = 0
+        self.size = self.steps = self.wanted = 0
         # Below this, an eigenvalue is the rounding of the columns that are left.
         left = self.basis.deflated(self.basis.deflated(self.basis.random(1)))
         self.noise = float(np.square(G.rounding * abs(left[:, 0])).sum())
@@ -165,14 +165,14 @@ class _Run:
 
         rivals = np.sort(np.append(self.locked.values, values))[::-1][: self.rank]
         self.least = float(rivals[-1])
-        ranked = len(rivals) - np.count_nonzero(self.locked.values >= self.least)
+        ranked = len(rivals) - int((self.locked.values >= self.least).sum())
         self.improves = ranked > 0
         ranked = max(ranked, 1)
         clear = min(2 * self.floor / max(self.rtol, self.eps), _ALWAYS_SEEN * top)
-        seen = np.count_nonzero(values >= clear)
+        seen = int((values >= clear).sum())
         if clear <= self.noise or not seen:  # no later run could see more
             seen = ranked
-        self.wanted = int(min(ranked, seen))
+        self.wanted = min(ranked, seen)
         self.complete = seen >= ranked
         if self.complete and len(rivals) < self.rank:
             return False

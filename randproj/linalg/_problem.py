@@ -1,6 +1,7 @@
 """A matrix that is to be factored, and what one pass tells about its columns."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -8,7 +9,14 @@ from scipy.sparse.linalg import LinearOperator
 from randproj._arrays import Matrix, is_dense
 from randproj.linalg._inputs import precision
 from randproj.linalg._moments import Moments
-from randproj.linalg._operand import Explicit, Implicit, Operand, Scaled, Shifted
+from randproj.linalg._operand import (
+    Explicit,
+    Implicit,
+    Operand,
+    Scaled,
+    Shifted,
+    operand,
+)
 from randproj.linalg._small import column_norms, finite, unit_of
 
 _NEAR = 8  # a mean of up to so many deviations may be taken from products
@@ -22,47 +30,63 @@ class Problem:
     ----------
     dtype, double : dtype
         That of the results, and the same with double precision.
-    moments : Moments or None
-        Of the raw columns. An operator has none.
     shifted : bool
         Whether the mean is taken from the values. Otherwise it is taken from products,
         which is faster, but cancels the digits of data far from the origin.
     dtypes : list of dtype
         The precisions that are worth a try, the faster first.
     unit : float
-        A power of two that keeps squares in range; nearly always 1.
-    sizes : ndarray
-        The norm of each column as products meet it, which sets their rounding.
+        A power of two that keeps the matrix in range if it is to be `squared`; nearly
+        always 1.
     """
 
     def __init__(
-        self, A: Matrix | LinearOperator, center: bool, scale: bool, seed: int
+        self,
+        A: Matrix | LinearOperator,
+        center: bool,
+        scale: bool,
+        seed: int,
+        squared: bool = True,
     ) -> None:
         self.A, self.shape, self.center, self.scale = A, A.shape, center, scale
-        self.dtype = precision(A)
+        self.dtype, self._seed = precision(A), seed
         self.double = np.result_type(self.dtype, float)
-        self.moments: Moments | None = None
-        if isinstance(A, LinearOperator):
-            far, self.shifted = center, False
-            sizes = _estimated_norms(Implicit(A, self.dtype), seed)
-            self._mean = Implicit(A, self.double).column_means() if center else None
-        else:
-            self.moments = moments = Explicit(A, self.dtype).moments()
-            self._mean = moments.mean
-            far = center and bool((moments.norms() > _NEAR * moments.spread).any())
+        far, self.shifted, self.unit = center, False, 1.0
+        if center and self.moments:
+            self._mean = self.moments.mean
+            far = bool((self.moments.norms() > _NEAR * self.moments.spread).any())
             self.shifted = far and is_dense(A)
-            sizes = moments.norms(self.shifted, scale)
+        elif center:
+            self._mean = Implicit(A, self.double).column_means()
         single = self.dtype != self.double and (self.shifted or not far)
         self.dtypes = [self.dtype, self.double] if single else [self.double]
-        self.unit = 1.0 if in_range(finite(sizes).max(), self.dtype) else unit_of(sizes)
-        self.sizes = sizes / self.unit
+        if squared and not in_range(self._norms.max(), self.dtype):
+            self.unit = unit_of(self._norms)
+
+    @cached_property
+    def moments(self) -> Moments | None:
+        """Those of the raw columns, from one pass. An operator has none."""
+        if isinstance(self.A, LinearOperator):
+            return None
+        moments = Explicit(self.A, self.dtype).moments()
+        finite(moments.spread)
+        return moments
+
+    @cached_property
+    def _norms(self) -> np.ndarray:
+        if self.moments:
+            return finite(self.moments.norms(self.shifted, self.scale))
+        return finite(_estimated_norms(Implicit(self.A, self.dtype), self._seed))
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The norm of each column as products meet it, which sets their rounding."""
+        return self._norms / self.unit
 
     def operand(self, dtype: np.dtype) -> Operand:
         """Return the matrix, for products in `dtype`."""
-        M: Operand
-        M = Explicit(self.A, dtype) if self.moments else Implicit(self.A, dtype)
+        M = operand(self.A, dtype)
         if self.center:
-            assert self._mean is not None
             M = M.minus(self._mean) if self.shifted else Shifted(M, self._mean)
         if self.scale or self.unit != 1:
             M = Scaled(M, self.weights, 1 / self.unit)

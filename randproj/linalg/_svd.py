@@ -137,12 +137,15 @@ def randomized_svd(
         if iterations is None:
             by_rank = CheckedSolver(problem, rtol, seed, kind, oversample)
         else:
-            by_rank = partial(sketched_triplets, problem, iterations, kind, oversample, seed)
+            by_rank = partial(
+                sketched_triplets, problem, iterations, kind, oversample, seed
+            )
         if tol is None:
             return by_rank(most)
         return fewest_triplets(problem, by_rank, tol, most, seed)
 
-    U, s, Vt, _ = factor(A, 1 if tol else most, solve, center, scale, seed)
+    least, squared = 1 if tol else most, iterations is None
+    U, s, Vt, _ = factor(A, least, solve, center, scale, seed, squared=squared)
     assert U is not None
     return U, s, Vt
 

@@ -19,7 +19,7 @@ def fewest_triplets(
 ) -> Factors:
     """Double the rank until the error is within `tol`, then drop the excess."""
     rank, norm, short = _FIRST_RANK, None, min(problem.shape)
-    if problem.moments and tol**2 > 1000 * np.finfo(problem.dtypes[0]).eps:
+    if tol**2 > 1000 * np.finfo(problem.dtypes[0]).eps and problem.moments:
         norms = problem.moments.norms(problem.center, problem.scale)
         norm = frobenius(norms / problem.unit)
     else:

@@ -132,12 +132,12 @@ def test_each_iteration_takes_two_passes_and_helps(oversample, rng):
 
 
 def test_auto_stops_when_converged(rng):
-    passes = {}
+    products = {}
     for name in ("steep", "flat"):
         operator, widths = counted(with_spectrum(rng, SPECTRA[name]))
         rp.randomized_svd(operator, 10, random_state=0)
-        passes[name] = len(widths)
-    assert passes["steep"] == 3 < passes["flat"] < 20
+        products[name] = sum(widths)
+    assert products["steep"] < 100 < products["flat"]
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -309,7 +309,7 @@ def test_lists_and_our_own_operators():
 
 
 def test_the_seed_decides(rng):
-    A = rng.standard_normal((130, 100))
+    A = aslinearoperator(rng.standard_normal((260, 200)))
     first, again, other = (
         rp.randomized_svd(A, 3, random_state=i)[0] for i in (1, 1, 2)
     )
@@ -365,6 +365,10 @@ def test_an_operator_needs_its_adjoint(shape):
         ({"oversample": -1}, ValueError, "oversample"),
         ({"method": "cauchy"}, ValueError, "method"),
         ({"center": "no"}, TypeError, "center"),
+        ({"scale": 2}, TypeError, "scale"),
+        ({"A": aslinearoperator(np.eye(3)), "scale": True}, TypeError, "scale=True"),
+        ({"rtol": -1e-3}, ValueError, "rtol"),
+        ({"rtol": 1}, ValueError, "rtol"),
         ({"random_state": "0"}, TypeError, "random_state"),
     ],
 )

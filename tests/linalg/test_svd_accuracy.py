@@ -75,7 +75,9 @@ def test_operators(name, rng):
     A = with_spectrum(rng, SPECTRA[name], (300, 240))
     factors = rp.randomized_svd(aslinearoperator(A), 20, random_state=0)
     assert_promise(A, factors)
-    assert_allclose(factors[1], SPECTRA[name][:20], rtol=1e-3, atol=2e-15 * A.max() * 99)
+    assert_allclose(
+        factors[1], SPECTRA[name][:20], rtol=1e-3, atol=2e-15 * A.max() * 99
+    )
 
 
 @pytest.mark.grid
@@ -154,7 +156,9 @@ def test_a_wrong_adjoint_is_noticed(rng):
 
 
 @pytest.mark.grid
-@pytest.mark.parametrize("kind", [np.asarray, scipy.sparse.csr_array, scipy.sparse.csc_array])
+@pytest.mark.parametrize(
+    "kind", [np.asarray, scipy.sparse.csr_array, scipy.sparse.csc_array]
+)
 @pytest.mark.parametrize("shape", [(300, 120), (120, 300)])
 @pytest.mark.parametrize("center", [False, True])
 @pytest.mark.parametrize("dtype", ["f", "d", "D"])
@@ -164,7 +168,9 @@ def test_scale(extreme, dtype, center, shape, kind, solver, rng):
     A *= rng.random(shape) < 0.3
     A[:, 5], A[:, 6], A[::2] = 0, 0.25, 0
     A[:, 7] = 0.5
-    A *= 10.0 ** rng.uniform(-3, 3, shape[1]).round() * (A.std(axis=0) > 0) + (A.std(axis=0) == 0)
+    A *= 10.0 ** rng.uniform(-3, 3, shape[1]).round() * (A.std(axis=0) > 0) + (
+        A.std(axis=0) == 0
+    )
     X = A.astype(np.result_type(dtype, float))
     deviations = X.std(axis=0, ddof=1)
     X = (X - center * X.mean(axis=0)) / np.where(deviations > 0, deviations, 1)
@@ -182,7 +188,9 @@ def test_scale(extreme, dtype, center, shape, kind, solver, rng):
 def test_empty_rows_and_columns(used, center, kind, rng):
     A = np.zeros((300, 400))
     rows, columns = (rng.choice(n, used, replace=False) for n in A.shape)
-    A[np.ix_(rows, columns)] = rng.standard_normal((used, used)) / np.arange(1, used + 1)
+    A[np.ix_(rows, columns)] = rng.standard_normal((used, used)) / np.arange(
+        1, used + 1
+    )
     factors = rp.randomized_svd(kind(A), 5, center=center, random_state=0)
     A -= center * A.mean(axis=0)
     truth = scipy.linalg.svdvals(A)
