@@ -1,6 +1,6 @@
 """Fast random projections with promises that hold."""
 
-from randproj import bounds, dask, operators, plot, random_projection
+from randproj import bounds, dask, decomposition, operators, plot, random_projection
 from randproj._base.warnings import ConvergenceWarning
 from randproj._estimator import NotFittedError
 from randproj._info import get_include, info
@@ -72,6 +72,7 @@ __all__ = [
     "bounds",
     "config_context",
     "dask",
+    "decomposition",
     "distortion",
     "estimate_l1_distances",
     "fwht",

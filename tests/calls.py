@@ -36,6 +36,8 @@ def _by_name(*makers):
 WITH_OUT = _by_name(
     (rp.RandomProjection, {"n_components": K, **SEED}),
     (rp.StreamingPCA, {"n_components": K, **SEED}),
+    (rp.decomposition.PCA, {"n_components": K, **SEED}),
+    (rp.decomposition.TruncatedSVD, {"n_components": K, **SEED}),
     (rp.RandomFourierFeatures, {"n_components": 8, **SEED}),
     (rp.RandomNetwork, {"layers": (8, 6), **SEED}),
     (

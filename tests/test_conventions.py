@@ -19,7 +19,8 @@ WITHOUT_ARRAYS = {
     *("__version__", "config_context", "get_include", "info", "set_config"),
     *("DistortionReport", "LstsqResult", "RipConstant", "Operator"),
     *("ConvergenceWarning", "DistortionError", "NotFittedError", "RecoveryWarning"),
-    *("operators", "random_projection", "johnson_lindenstrauss_min_dim"),
+    *("decomposition", "operators", "random_projection"),
+    "johnson_lindenstrauss_min_dim",
     *("bounds", "dask", "load", "plot", "save"),  # with tables of their own
 }
 
@@ -171,6 +172,7 @@ def contents(x):
 
 def test_the_table_covers_the_public_names():
     public = {*rp.__all__, *rp.operators.__all__, *rp.random_projection.__all__}
+    public |= {*rp.decomposition.__all__}
     assert {re.match(r"\w+", name)[0] for name in CALLS} == public - WITHOUT_ARRAYS
 
 

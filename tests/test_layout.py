@@ -18,7 +18,7 @@ PARTS = [
     "_format",
     *["_estimator", "bounds", "hadamard", "operators"],
     *["projection", "random_projection", "linalg", "features"],
-    *["neighbors", "learning"],
+    *["decomposition", "neighbors", "learning"],
     *["_saving", "dask", "plot", "_info", "cython_api"],
 ]
 FLOOR = {part: level for level, part in enumerate(PARTS)}

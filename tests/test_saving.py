@@ -34,7 +34,7 @@ SMALL = rp.operators.Gaussian(2, 3, **SEED)
 
 class TestRoundTrip:
     def test_the_table_has_every_public_class(self):
-        modules = rp, rp.operators, rp.random_projection
+        modules = rp, rp.decomposition, rp.operators, rp.random_projection
         public = {
             getattr(module, name) for module in modules for name in module.__all__
         }
@@ -194,7 +194,8 @@ class TestStreams:
 
 class OnlyPublicNames(pickle.Unpickler):
     def find_class(self, module, name):
-        ours = "randproj", "randproj.operators", "randproj.random_projection"
+        parts = "decomposition", "operators", "random_projection"
+        ours = "randproj", *(f"randproj.{part}" for part in parts)
         assert module.startswith(("numpy", "builtins")) or module in ours
         assert module.startswith("numpy") or not name.startswith("_")
         return super().find_class(module, name)

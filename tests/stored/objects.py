@@ -17,6 +17,7 @@ from scipy.sparse.linalg import LinearOperator
 
 import randproj as rp
 from randproj import operators as ops
+from randproj.decomposition import PCA, TruncatedSVD
 from randproj.random_projection import GaussianRandomProjection, SparseRandomProjection
 from tests.operators.kinds import FROZEN, FROZEN_AT, KINDS, MAIN_KINDS, fingerprint
 
@@ -101,6 +102,11 @@ OBJECTS = {
     "assigned_csc": lambda: assigned(scipy.sparse.csc_matrix(X[:3])),
     "sketch": lambda: rp.StreamingSketch((3, 2), 1, random_state=1).update(X[:3, :2]),
     "pca": fitted(rp.StreamingPCA, 2, data=(X.view(Named),)),
+    "drop_in_pca": fitted(PCA, 2, data=(X.view(Named),)),
+    "drop_in_pca_scaled": fitted(
+        PCA, 0.5, whiten=True, scale=True, data=(CSR.astype("f4"),)
+    ),
+    "drop_in_truncated_svd": fitted(TruncatedSVD, 3, data=(CSR,)),
     "hypercube": fitted(rp.HypercubeProjection, 20),
     "hypercube_packed": fitted(
         rp.HypercubeProjection, 9, packed=True, data=(codes(9),)
