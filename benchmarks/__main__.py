@@ -24,6 +24,7 @@ from benchmarks import (  # noqa: F401 (they add rows)
     hadamard,
     learning,
     linalg,
+    low_rank,
     memory,
     methods,
     neighbors,

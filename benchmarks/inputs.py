@@ -1,11 +1,14 @@
 """The matrices that rows share."""
 
 import os
+import sysconfig
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse
+
+from examples.demo import count_terms
 
 
 def dense(
@@ -36,3 +39,35 @@ def public(name: str) -> Path | None:
     """Return the file of a public data set, if it is in the folder RANDPROJ_DATA."""
     file = Path(os.environ.get("RANDPROJ_DATA", ""), f"{name}.npz")
     return file if file.exists() else None
+
+
+def text(dtype: str = "f4", folder: str = "stdlib") -> Any:
+    """Return Text: tf-idf of the words in the Python files of a `sysconfig` folder."""
+    from sklearn.feature_extraction.text import TfidfTransformer
+
+    counts = count_terms(Path(sysconfig.get_path(folder)))
+    X = TfidfTransformer().fit_transform(counts.astype(dtype))
+    parts = X.data, X.indices.astype(np.int32), X.indptr.astype(np.int32)
+    return scipy.sparse.csr_array(parts, X.shape)
+
+
+def cells(n: int = 50_000, dtype: str = "f4") -> Any:
+    """Return Cells: a synthetic stand-in for log counts of 2000 genes, as CSR."""
+    rng, blocks = np.random.default_rng(0), []
+    genes, base = rng.standard_normal((40, 2000)), rng.standard_normal(2000) - 3
+    for start in range(0, n, 10_000):
+        states = rng.standard_normal((min(10_000, n - start), 40))
+        rates = np.exp(0.45 * (states / np.arange(1, 41) ** 0.6) @ genes + base)
+        blocks.append(scipy.sparse.csr_array(np.log1p(rng.poisson(rates), dtype=dtype)))
+    return scipy.sparse.vstack(blocks, "csr")
+
+
+def tokens(dtype: str = "f4") -> np.ndarray:
+    """Return Tokens: the 250002 x 768 word embeddings of XLM-RoBERTa, a download."""
+    from huggingface_hub import hf_hub_download
+    from safetensors import safe_open
+
+    file = hf_hub_download("FacebookAI/xlm-roberta-base", "model.safetensors")
+    with safe_open(file, "np") as model:
+        X = model.get_tensor("roberta.embeddings.word_embeddings.weight")
+    return np.array(X, dtype)

@@ -189,10 +189,10 @@ def sketch_error() -> tuple[str, bool]:
 
 
 add(
-    Row("L1", "rank 50 of M", low_rank, 3.5, 6),
+    Row("L1", "rank 50 of M", low_rank, 3, 6),
     Row("L1.f32", "float32", partial(low_rank, partial(np.asarray, dtype="f4"))),
     Row("L1.fortran", "Fortran order", partial(low_rank, np.asfortranarray)),
-    Row("L2", "`StreamingPCA(50)`, M in batches of 500", streaming_pca, 12, 30),
+    Row("L2", "`StreamingPCA(50)`, M in batches of 500", streaming_pca, 12, 50),
     Row("L3", "`lstsq`, 100000 x 1000, condition 1e6", least_squares, 2, 5),
     Row("L3.ill", "condition 1e10", partial(least_squares, condition=1e10)),
     Row("L3.narrow", "1000001 x 50", partial(least_squares, 1_000_001, 50)),
