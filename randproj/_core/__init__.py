@@ -55,8 +55,9 @@ backend: str
 simd: str
 _faster: set[str]
 
-# Some kernels have a rival outside this package: BLAS for `lookup_dense`, SciPy for the
-# products with CSR, and for `random_words` a table that lies beyond the cache.
+# Some kernels have a rival outside this package: BLAS for `lookup_dense` and
+# `thin_dense`, SciPy for the products with CSR, and for `random_words` a table that
+# lies beyond the cache.
 _FASTER_IF_COMPILED = {"gram_csr", "lookup_dense", "stored_csr", "thin_times"}
 
 
@@ -71,6 +72,8 @@ def use(path: str) -> None:
     kernels = load(path)
     backend, simd = ("numpy", "none") if path == "numpy" else ("native", path)
     _faster = set() if path == "numpy" else _FASTER_IF_COMPILED
+    if path not in ("numpy", "portable"):
+        _faster = _faster | {"thin_dense"}
     if path == "avx512":
         _faster = _faster | {"random_words"}
 

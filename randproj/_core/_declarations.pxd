@@ -98,6 +98,8 @@ cdef extern from "src/core.h" nogil:
         rp_status thin_normal(
             const rp_csr *, Matrix, const void *, Matrix, void *
         ) nogil
+        rp_status thin_dense(Matrix, const void *, Matrix, Matrix, Matrix) nogil
+        void shift_rows(Matrix, const void *, Matrix, double *) nogil
         rp_status gram_csr(const rp_csr *, int64_t, Matrix, double *) nogil
         void tally_dense(Matrix, rp_tally *) nogil
         rp_status tally_csr(const rp_csr *, bint, rp_tally *) nogil

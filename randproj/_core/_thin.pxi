@@ -10,17 +10,17 @@ cdef const rp_kernels *for_width(Product p, int64_t width) noexcept:
     return p.kernels
 
 
-cdef rp_matrix per_column(array, Product p, int flags) except *:
-    """A matrix with a row for each column of `p.csr`. It points into `array`."""
+cdef rp_matrix with_rows(array, Product p, int64_t rows, int flags) except *:
+    """The result points into `array`."""
     cdef View v = view(array, 2, flags)
     require(v.code == p.source.code, "mixed types")
-    require(v.size(0) == p.csr.cols, "different numbers of rows")
+    require(v.size(0) == rows, "different numbers of rows")
     return v.matrix()
 
 
 def thin_times(a, x, y):
     cdef Product p = csr_product(a, y)
-    cdef rp_matrix m = per_column(x, p, PyBUF_RECORDS_RO)
+    cdef rp_matrix m = with_rows(x, p, p.csr.cols, PyBUF_RECORDS_RO)
     cdef const rp_kernels *kernels = for_width(p, m.cols)
     require(m.cols >= p.out.cols, "a wrong width")
     with nogil:
@@ -29,24 +29,47 @@ def thin_times(a, x, y):
 
 def thin_adjoint(a, y, out):
     cdef Product p = csr_product(a, out, a.cols)
-    cdef View source = view(y, 2)
-    cdef rp_matrix m = source.matrix()
+    cdef rp_matrix m = with_rows(y, p, p.csr.rows, PyBUF_RECORDS_RO)
     cdef const rp_kernels *kernels = for_width(p, p.out.cols)
-    require(source.code == p.source.code, "mixed types")
-    require(m.rows == p.csr.rows and m.cols <= p.out.cols, "a wrong shape")
+    require(m.cols <= p.out.cols, "a wrong width")
     with nogil:
         check(kernels.thin_adjoint(&p.csr, &m, &p.out))
 
 
 def thin_normal(a, x, offset, out, total):
     cdef Product p = csr_product(a, out, a.cols)
-    cdef rp_matrix m = per_column(x, p, PyBUF_RECORDS_RO)
+    cdef rp_matrix m = with_rows(x, p, p.csr.cols, PyBUF_RECORDS_RO)
     cdef const rp_kernels *kernels = for_width(p, m.cols)
     cdef const void *row = reals(offset, p, m.cols)
     cdef void *sums = <void *>reals(total, p, m.cols, PyBUF_RECORDS)
     require(m.cols == p.out.cols, "different widths")
     with nogil:
         check(kernels.thin_normal(&p.csr, &m, row, &p.out, sums))
+
+
+def thin_dense(a, shift, x, y, out):
+    cdef Product p = dense_product(a, y, False)
+    cdef const rp_kernels *kernels = for_width(p, p.out.cols)
+    cdef const void *row = reals(shift, p, p.x.cols)
+    cdef rp_matrix factor, sums
+    cdef rp_matrix *x_ = NULL
+    cdef rp_matrix *out_ = NULL
+    if x is not None:
+        factor, x_ = with_rows(x, p, p.x.cols, PyBUF_RECORDS_RO), &factor
+        require(factor.cols == p.out.cols, "different widths")
+    if out is not None:
+        sums, out_ = with_rows(out, p, p.x.cols, PyBUF_RECORDS), &sums
+        require(sums.cols == p.out.cols, "different widths")
+    with nogil:
+        check(kernels.thin_dense(&p.x, row, x_, &p.out, out_))
+
+
+def shift_rows(x, shift, out, double[::1] sums):
+    cdef Product p = dense_product(x, out, False)
+    cdef const void *row = reals(shift, p, p.x.cols)
+    require(p.x.cols == p.out.cols == sums.shape[0], "different widths")
+    with nogil:
+        p.kernels.shift_rows(&p.x, row, &p.out, &sums[0])
 
 
 def gram_csr(a, int64_t first, out, double[::1] sums):

@@ -2,21 +2,134 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
-import scipy.sparse
 
-from randproj._arrays import (
-    Block,
-    canonical,
-    is_dense,
-    mean_width,
-    row_blocks,
-    to_dense,
+from randproj import _core
+from randproj._arrays import Block, by_columns, dense_block, is_dense, working_dtype
+from randproj._core import Csr, Tally
+from randproj.linalg._parts import (
+    compressed,
+    even_parts,
+    for_each,
+    part_count,
+    runs,
+    sparse_parts,
+    weight,
 )
-from randproj.linalg._small import column_norms
 
-_BLOCK = 1 << 18  # values that are converted at once
+_BLOCK = 1 << 17  # dense values that are tallied, and perhaps converted, at once
+_CANCELLED = 2.0**-10  # a sum of squares may shrink so far as its mean is taken out
+_SAFE = 2.0**400  # squares of numbers up to this, or down to its inverse, stay in range
+
+# Takes the center and the scale of each column, and reads the block once.
+_Reader = Callable[[np.ndarray, np.ndarray], Tally]
+
+
+def _blank(center: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    tallies = np.zeros((len(center), len(Tally._fields)))
+    t = Tally(*tallies.T)
+    t.center[:], t.scale[:], t.low[:], t.high[:] = center, scale, np.inf, -np.inf
+    return tallies
+
+
+def _merged(parts: list[np.ndarray]) -> Tally:
+    t = Tally(*parts[0].T.copy())
+    for part in (Tally(*tallies.T) for tallies in parts[1:]):
+        t.size[:] += part.size
+        t.sum[:] += part.sum
+        t.squares[:] += part.squares
+        np.minimum(t.low, part.low, out=t.low)
+        np.maximum(t.high, part.high, out=t.high)
+    return t
+
+
+def _read_dense(A: np.ndarray, center: np.ndarray, scale: np.ndarray) -> Tally:
+    (m, n), dtype, cost = A.shape, working_dtype(A.dtype), 0.4 * A.size
+    parts = even_parts(m, part_count(cost, 50 * n))
+    tallies = [_blank(center, scale) for _ in parts]
+    height = max(_BLOCK // max(n, 1), 128)
+    width = _BLOCK // height + 1
+
+    def task(i: int) -> None:
+        rows = A[parts[i]]
+        for top in range(0, len(rows), height):
+            for left in range(0, n, width):
+                x = dense_block(rows[top : top + height, left : left + width], dtype)
+                _core.kernels.tally_dense(x, tallies[i][left : left + width])
+
+    for_each(task, len(parts), cost)
+    return _merged(tallies)
+
+
+def _read_sparse(a: Csr, by_row: bool, center: np.ndarray, scale: np.ndarray) -> Tally:
+    dtype, cost = working_dtype(a.data.dtype), 4.0 * weight(a)
+    parts = sparse_parts(a, part_count(cost, a.cols * (2 if by_row else 50)))
+    tallies = [_blank(center, scale) for _ in parts[: 1 if by_row else None]]
+
+    def task(i: int) -> None:
+        for rows, run in runs(a, parts[i], dtype):
+            own = tallies[0][rows] if by_row else tallies[i]
+            _core.kernels.tally_csr(run, by_row, own)
+
+    for_each(task, len(parts), cost)
+    return _merged(tallies)
+
+
+def _summary(t: Tally, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the means, the spreads, and which columns may have lost digits.
+
+    A tally describes the values that it has met. The others of the `count` are zeros.
+    """
+    size = np.maximum(t.size, 1)
+    gap = t.sum / size
+    squares = t.squares - gap * t.sum
+    constant = (t.low == t.high) & np.isfinite(t.low) & ~np.isnan(t.sum)
+    mean = np.where(constant, t.low, t.center + gap / t.scale)
+    spread = np.where(constant, 0, np.sqrt(np.maximum(squares, 0)) / t.scale)
+    sound = (squares >= _CANCELLED * t.squares) & (t.squares < _SAFE**2)
+    sound &= t.squares > _SAFE**-2
+    share = t.size / count
+    spread = np.hypot(spread, mean * np.sqrt(share * (count - t.size)))
+    return mean * share, spread, ~(sound | constant | (t.size == 0))
+
+
+def _measured(
+    read: _Reader, count: int, center: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the means and the spreads, from one pass if `center` is near the means.
+
+    A column that lies far from it, or whose squares leave the range, is read again in
+    units of its own width, about the best mean that is known so far.
+    """
+    with np.errstate(all="ignore"):
+        t = read(center, np.ones(len(center)))
+        mean, spread, doubtful = _summary(t, count)
+        if doubtful.any():
+            largest = np.maximum(t.high / 2 - t.low / 2, np.finfo(float).tiny)
+            scale, near = 1 / largest, t.center + t.sum / t.size
+            center = np.where(np.isfinite(near), near, t.low / 2 + t.high / 2)
+            doubtful &= np.isfinite(center)
+        for _ in range(2):
+            if not doubtful.any():
+                break
+            t = read(center, scale)
+            new_mean, new_spread, still = _summary(t, count)
+            mean[doubtful], spread[doubtful] = new_mean[doubtful], new_spread[doubtful]
+            center = t.center + t.sum / t.size / t.scale
+            doubtful &= still & np.isfinite(center)
+    return mean, spread
+
+
+def _of_reals(A: Block, part: Callable[..., np.ndarray]) -> tuple[np.ndarray, ...]:
+    """Measure the real or the imaginary `part` of a block."""
+    m, n = A.shape
+    if is_dense(A):
+        return _measured(partial(_read_dense, part(A)), m, part(A[0]).astype(float))
+    a = compressed(A)._replace(data=part(A.data))
+    return _measured(partial(_read_sparse, a, by_columns(A)), m, np.zeros(n))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,27 +148,12 @@ class Moments:
     @classmethod
     def of(cls, A: Block) -> "Moments":
         """Read a block that has rows."""
-        if not is_dense(A):
-            A = canonical(scipy.sparse.csr_array(A))
-            m, n = A.shape
-            columns, values = A.indices, A.data.astype(np.result_type(A.dtype, float))
-            first = to_dense(A[:1])[0].astype(values.dtype)
-            absent = m - np.bincount(columns, minlength=n)
-            mean = np.zeros(n, values.dtype)
-            np.add.at(mean, columns, (values - first[columns]) / m)
-            mean += first * (1 - absent / m)
-            values = abs(values - mean[columns])
-            unit = float(values.max(initial=0)) or 1.0
-            spread = unit * np.sqrt(np.bincount(columns, (values / unit) ** 2, n))
-            return cls(m, mean, np.hypot(spread, abs(mean) * np.sqrt(absent)))
-        total = None
-        for _, block in row_blocks(A, _BLOCK // mean_width(A)):
-            X = block.astype(np.result_type(block.dtype, float))
-            mean = X[0] + ((X - X[0]) / len(X)).sum(axis=0)
-            part = cls(len(X), mean, column_norms(abs(X - mean)))
-            total = total + part if total else part
-        assert total
-        return total
+        mean, spread = _of_reals(A, np.real)
+        if A.dtype.kind == "c":
+            other_mean, other_spread = _of_reals(A, np.imag)
+            mean, spread = mean.astype(complex), np.hypot(spread, other_spread)
+            mean.imag = other_mean
+        return cls(A.shape[0], mean, spread)
 
     def __add__(self, other: "Moments") -> "Moments":
         """Combine as Chan, Golub and LeVeque do: the means' gap is one more row."""

@@ -1,4 +1,4 @@
-"""Cutting a block into parts, for threads to sum over.
+"""Blocks and thin matrices as kernels take them, in parts for threads to sum over.
 
 A sum depends on the order of its terms. So the parts are cut by the block alone, never
 by the number of threads; each has a sum of its own, and those are added in order.
@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from randproj._arrays import Sparse, by_columns
+from randproj._arrays import Sparse, allocate_aligned, by_columns
 from randproj._core import Csr
 from randproj._runtime.threads import for_ranges
 
@@ -19,6 +19,7 @@ _SHORTEST_PART = 2e5
 _LONGEST_PART = 5e7  # Ctrl-C is seen between parts
 _ENOUGH_PARTS = 16
 _CONVERTED = 1 << 18  # stored values that are converted at once
+_VECTOR = 32  # bytes
 _ROW = 8  # a sparse row costs as much as so many stored values
 
 
@@ -41,6 +42,24 @@ def even_parts(rows: int, count: int) -> list[slice]:
     """Cut rows into `count` parts of one height, or into single rows if fewer."""
     count = max(min(count, rows), 1)
     return [slice(rows * i // count, rows * (i + 1) // count) for i in range(count)]
+
+
+def padded(width: int, dtype: np.dtype) -> int:
+    """Round a number of columns up to whole vectors."""
+    return width + -width % (_VECTOR // dtype.itemsize)
+
+
+def vectors(X: np.ndarray) -> int:
+    """Return the number of vectors that hold a row."""
+    return -(-X.shape[1] * X.itemsize // _VECTOR)
+
+
+def packed(X: np.ndarray) -> np.ndarray:
+    """Return an aligned copy of a thin matrix, `padded` with zeros."""
+    n, k = X.shape
+    copy = allocate_aligned((n, padded(k, X.dtype)), X.dtype)
+    copy[:, :k], copy[:, k:] = X, 0
+    return copy
 
 
 def compressed(A: Sparse) -> Csr:

@@ -14,17 +14,20 @@ from randproj._arrays import (
     Block,
     by_columns,
     is_dense,
+    is_fortran,
+    large_blocks,
     mean_width,
     row_blocks,
     to_dense,
 )
 from randproj._runtime.products import matmul
 from randproj._runtime.progress import tracked
-from randproj.linalg import _thin_sparse
+from randproj.linalg import _thin_dense, _thin_sparse
 from randproj.linalg._parts import compressed
 from randproj.linalg._small import adjoint
 
 _BLOCK = 1 << 20  # values that are converted at once
+_FEW = 1 << 17  # entries that BLAS multiplies before our kernels have started
 _LONGEST_PRODUCT = 1 << 30  # multiplications in one call of SciPy, which holds Ctrl-C
 
 Row = np.ndarray | None
@@ -61,14 +64,20 @@ def blocks(
 
 
 def _for_kernels(A: Block, X: np.ndarray) -> bool:
-    """Say whether our kernels take a product, and are faster at it than SciPy."""
-    real = A.dtype.kind != "c" and X.dtype.char in "fd"
-    return not is_dense(A) and real and X.size > 0 and _core.beats_rival("thin_times")
+    """Say whether our kernels take a product, and are faster than SciPy or BLAS."""
+    if A.dtype.kind == "c" or X.dtype.char not in "fd" or 0 in (*A.shape, X.size):
+        return False
+    if not is_dense(A):
+        return _core.beats_rival("thin_times")
+    thin = 1 < X.shape[1] <= _thin_dense.WIDEST // X.itemsize
+    return thin and A.size >= _FEW and _core.beats_rival("thin_dense")
 
 
 def times(A: Block, X: np.ndarray, shift: Row = None) -> np.ndarray:
     """Return ``A @ X``."""
     if _for_kernels(A, X):
+        if is_dense(A):
+            return _thin_dense.times(A, X, shift)
         product = _thin_sparse.adjoint_times if by_columns(A) else _thin_sparse.times
         return product(compressed(A), X)
     if by_columns(A):
@@ -85,6 +94,8 @@ def times(A: Block, X: np.ndarray, shift: Row = None) -> np.ndarray:
 def adjoint_times(A: Block, Y: np.ndarray, shift: Row = None) -> np.ndarray:
     """Return ``A^H @ Y``."""
     if _for_kernels(A, Y):
+        if is_dense(A):
+            return _thin_dense.adjoint_times(A, Y, shift)
         product = _thin_sparse.times if by_columns(A) else _thin_sparse.adjoint_times
         return product(compressed(A), Y)
     if by_columns(A):
@@ -100,23 +111,45 @@ def normal_times(
     A: Block, X: np.ndarray, shift: Row = None, offset: Row = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return ``A^H @ Y`` and the sum of the rows of ``Y = A @ X - offset``."""
-    if _for_kernels(A, X) and not by_columns(A):
+    fused = _for_kernels(A, X) and not by_columns(A)
+    if fused and not is_dense(A):
         return _thin_sparse.normal_times(compressed(A), X, offset)
-    Y = times(A, X, shift)
-    if offset is not None:
-        Y -= offset
-    return adjoint_times(A, Y, shift), np.ones(len(Y), Y.dtype) @ Y
+    if fused and (shift is not None or not is_fortran(A)):
+        Z, Y = _thin_dense.normal_times(A, X, shift, offset)
+    else:
+        Y = times(A, X, shift)
+        if offset is not None:
+            Y -= offset
+        Z = adjoint_times(A, Y, shift)
+    return Z, np.einsum("ij->j", Y)  # far faster than `sum` on few columns
 
 
-def add_gram(A: Block, out: np.ndarray, dtype: np.dtype, shift: Row = None) -> None:
-    """Add ``A^H @ A`` to `out`, which has double precision.
+def add_gram(
+    A: Block, out: np.ndarray, dtype: np.dtype, shift: Row = None
+) -> np.ndarray:
+    """Add ``A^H @ A`` to `out`, and return the column sums, in double precision.
 
-    Short runs of dense rows are summed in `dtype`, and sparse rows in that of `out`.
+    Only the upper triangle of `out` is defined afterwards. Short runs of dense rows are
+    summed in `dtype`, and sparse rows in that of `out`.
     """
-    for _, block in row_blocks(A, max(2048, _BLOCK // A.shape[1])):
+    sums, real = np.zeros(A.shape[1], out.dtype), out.dtype.kind != "c"
+    if real and is_dense(A):
+        return _thin_dense.add_gram(A, out, dtype, shift)
+    if real and _core.beats_rival("gram_csr"):
+        # The kernel fills rows. It is given a copy of an `out` that has no such layout.
+        rows = np.require(out, None, "CA")
+        for _, block in large_blocks(A):
+            sums += _thin_sparse.add_gram(compressed(block), rows)
+        if rows is not out:
+            out[...] = rows
+        return sums
+    for _, block in row_blocks(A, max(2048, _BLOCK // mean_width(A))):
         if is_dense(block):
             X = to_dense(converted(block, slice(None), dtype, shift))
             out += adjoint(X) @ X
+            sums += X.sum(axis=0, dtype=out.dtype)
         else:
             block = block.astype(out.dtype)
             out += (block.conj().T @ block).toarray()
+            sums += np.ones(block.shape[0]) @ block
+    return sums

@@ -11,9 +11,18 @@ from randproj._arrays import allocate_aligned, dense_block, is_ready
 from randproj._core import Csr
 from randproj._runtime.config import setting
 from randproj._runtime.threads import for_ranges
-from randproj.linalg._parts import for_each, part_count, runs, sparse_parts, weight
+from randproj.linalg._parts import (
+    for_each,
+    packed,
+    padded,
+    part_count,
+    runs,
+    sparse_parts,
+    vectors,
+    weight,
+)
 
-_VECTOR, _STRIP = 32, 128  # bytes
+_STRIP = 128  # bytes
 _OFTEN = 16  # visits to a row that repay its copy
 _GRAM_PRODUCTS = 1 << 29  # between two checks for Ctrl-C, on average
 
@@ -23,26 +32,14 @@ def _strips(X: np.ndarray) -> list[slice]:
     return [slice(j, min(j + step, k)) for j in range(0, k, step)]
 
 
-def _padded(width: int, dtype: np.dtype) -> int:
-    return width + -width % (_VECTOR // dtype.itemsize)
-
-
-def _packed(X: np.ndarray) -> np.ndarray:
-    """Return an aligned copy, padded with zeros."""
-    n, k = X.shape
-    packed = allocate_aligned((n, _padded(k, X.dtype)), X.dtype)
-    packed[:, :k], packed[:, k:] = X, 0
-    return packed
-
-
 def _cost(a: Csr, X: np.ndarray) -> float:
     """Return the nanoseconds that one product with X takes on one core."""
-    return weight(a) * (0.2 + 0.4 * -(-X.shape[1] * X.itemsize // _VECTOR))
+    return weight(a) * (0.3 + 0.4 * vectors(X))
 
 
 def _sum_parts(a: Csr, X: np.ndarray, cost: float) -> list[slice]:
     """Cut the rows for a product in which each part fills a result of its own."""
-    overhead = a.cols * 0.06 * max(X.shape[1] * X.itemsize, _VECTOR)
+    overhead = a.cols * 2 * vectors(X)
     shared = max(len(_strips(X)), 1)  # the strips are work for threads too
     return sparse_parts(a, -(-part_count(cost, overhead / shared) // shared))
 
@@ -61,7 +58,7 @@ def times(a: Csr, X: np.ndarray) -> np.ndarray:
     out = np.empty((len(a.indptr) - 1, X.shape[1]), X.dtype)
     strips, cost = _strips(X), _cost(a, X)
     as_it_is = len(a.data) < _OFTEN * a.cols and is_ready(X, X.dtype)
-    tables = [X[:, c] if as_it_is else _packed(X[:, c]) for c in strips]
+    tables = [X[:, c] if as_it_is else packed(X[:, c]) for c in strips]
     parts = sparse_parts(a, part_count(cost))
 
     def task(i: int) -> None:
@@ -78,7 +75,7 @@ def adjoint_times(a: Csr, Y: np.ndarray) -> np.ndarray:
     Y, dtype = dense_block(Y, Y.dtype), Y.dtype
     strips, cost = _strips(Y), _cost(a, Y)
     parts = _sum_parts(a, Y, cost)
-    whole_vectors = Y.shape[1] == _padded(Y.shape[1], dtype)
+    whole_vectors = Y.shape[1] == padded(Y.shape[1], dtype)
     in_place = len(parts) == 1 and (
         len(a.data) < a.cols * (_OFTEN if whole_vectors else 1)
     )
@@ -86,7 +83,7 @@ def adjoint_times(a: Csr, Y: np.ndarray) -> np.ndarray:
         out = np.zeros((a.cols, Y.shape[1]), dtype)
         sums = [out[np.newaxis, :, columns] for columns in strips]
     else:
-        widths = (_padded(c.stop - c.start, dtype) for c in strips)
+        widths = (padded(c.stop - c.start, dtype) for c in strips)
         sums = [allocate_aligned((len(parts), a.cols, k), dtype) for k in widths]
 
     def task(i: int) -> None:
@@ -108,10 +105,10 @@ def normal_times(
     (n, k), dtype = X.shape, X.dtype
     strips, cost = _strips(X), 2 * _cost(a, X)
     parts = _sum_parts(a, X, cost)
-    tables = [_packed(X[:, columns]) for columns in strips]
+    tables = [packed(X[:, columns]) for columns in strips]
     # The last row of each sum is that of the rows of Y.
     sums = [allocate_aligned((len(parts), n + 1, x.shape[1]), dtype) for x in tables]
-    offsets = np.zeros(_padded(k, dtype), dtype)
+    offsets = np.zeros(padded(k, dtype), dtype)
     if offset is not None:
         offsets[:k] = offset
 

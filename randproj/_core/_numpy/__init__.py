@@ -30,7 +30,14 @@ from randproj._core._numpy.sketch import sketch_dense, sketch_entries
 from randproj._core._numpy.stored import stored_csr
 from randproj._core._numpy.support import all_finite, copy, residual
 from randproj._core._numpy.tally import tally_csr, tally_dense
-from randproj._core._numpy.thin import gram_csr, thin_adjoint, thin_normal, thin_times
+from randproj._core._numpy.thin import (
+    gram_csr,
+    shift_rows,
+    thin_adjoint,
+    thin_dense,
+    thin_normal,
+    thin_times,
+)
 
 __all__ = [
     "all_finite",
@@ -54,6 +61,7 @@ __all__ = [
     "residual",
     "scan_scores",
     "scan_slices",
+    "shift_rows",
     "signs_adjoint",
     "signs_csc",
     "signs_csr",
@@ -68,6 +76,7 @@ __all__ = [
     "tally_csr",
     "tally_dense",
     "thin_adjoint",
+    "thin_dense",
     "thin_normal",
     "thin_times",
     "waves",

@@ -1,7 +1,7 @@
-"""Sparse rows and a thin dense matrix, and the Gram matrix of sparse rows.
+"""Products of rows with a thin dense matrix, and with themselves.
 
-Columns of `x` or `out` beyond those of `y` are padding, which lets the compiled kernels
-use whole vectors. What they leave in the padding of `out` is not defined.
+With sparse rows, columns of `x` or `out` beyond those of `y` are padding, which lets
+the compiled kernels use whole vectors. They may write to that of `out`.
 """
 
 import numpy as np
@@ -28,7 +28,7 @@ def thin_adjoint(a: Csr, y: np.ndarray, out: np.ndarray) -> None:
 def thin_normal(
     a: Csr, x: np.ndarray, offset: np.ndarray, out: np.ndarray, total: np.ndarray
 ) -> None:
-    """With ``y = a @ x - offset``, add ``a.T @ y`` to `out`, and its rows to `total`."""
+    """Add ``a.T @ y`` to `out`, and the rows of ``y = a @ x - offset`` to `total`."""
     y = np.empty((len(a.indptr) - 1, x.shape[1]), x.dtype)
     thin_times(a, x, y)
     y -= offset
@@ -56,3 +56,32 @@ def gram_csr(a: Csr, first: int, out: np.ndarray, sums: np.ndarray) -> None:
         upper = columns[p] <= columns[q]
         p, q = p[upper], q[upper]
         np.add.at(out, (columns[p] - first, columns[q]), values[p] * values[q])
+
+
+@quiet
+def thin_dense(
+    a: np.ndarray,
+    shift: np.ndarray,
+    x: np.ndarray | None,
+    y: np.ndarray,
+    out: np.ndarray | None,
+) -> None:
+    """Add ``(a - shift) @ x`` to `y`, and then ``(a - shift).T @ y`` to `out`.
+
+    A step is left out if its `x` or `out` is None.
+    """
+    for rows in pieces(len(a), CACHED // a.shape[1]):
+        block = a[rows] - shift
+        if x is not None:
+            y[rows] += block @ x
+        if out is not None:
+            out += block.T @ y[rows]
+
+
+@quiet
+def shift_rows(
+    x: np.ndarray, shift: np.ndarray, out: np.ndarray, sums: np.ndarray
+) -> None:
+    """Set ``out = x - shift``, and add its rows to `sums`, which is float64."""
+    np.subtract(x, shift, out=out)
+    sums += out.sum(axis=0, dtype=float)

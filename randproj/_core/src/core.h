@@ -161,6 +161,13 @@ typedef struct {
     /* With y[i] = a[i] x - offset: out += a^T y, and total += each y[i] */
     rp_status (*thin_normal)(const rp_csr *a, const rp_matrix *x, const void *offset,
                              const rp_matrix *out, void *total);
+    /* With `shift` taken from each row of a: y += a x, and then out += a^T y. A step is
+     * left out if its x or `out` is NULL. */
+    rp_status (*thin_dense)(const rp_matrix *a, const void *shift, const rp_matrix *x,
+                            const rp_matrix *y, const rp_matrix *out);
+    /* out[i] = x[i] - shift, and sums += each out[i] */
+    void (*shift_rows)(const rp_matrix *x, const void *shift, const rp_matrix *out,
+                       double *sums);
     /* `out`, of doubles, += the rows from `first` on of the upper triangle of a^T a,
      * and sums += the sums of the same columns of a */
     rp_status (*gram_csr)(const rp_csr *a, int64_t first, const rp_matrix *out,

@@ -7,7 +7,8 @@
 #pragma once
 #include "support.h"
 
-enum { GATHER = 1, SCATTER = 2, MOST_VECTORS = 4 };
+enum { GATHER = 1, SCATTER = 2 };
+enum { MOST_VECTORS = 4, THIN_RUN = 8 }; /* in a strip; stored values that go together */
 
 /* The matrices that a sweep does not use are NULL. */
 typedef struct {
@@ -18,59 +19,81 @@ typedef struct {
 
 /* A strip of x or of `out`: `vectors` vectors in each row, of `lanes` elements each. */
 typedef struct {
-    real *data;
-    int64_t stride, lanes;
+    char *data;
+    int64_t row_bytes, lanes;
     int vectors;
 } thin_strip;
 
-/* Both return 0 if stored value p has an invalid column. */
-RP_INLINE int gather_value(const rp_csr *a, int64_t p, thin_strip x, vec *sum) {
-    const int64_t column = index_at(a->indices, p);
-    if ((uint64_t)column >= (uint64_t)a->cols) return 0;
-    const real *row = x.data + column * x.stride;
-    const vec value = v_set(((const real *)a->data)[p]);
-    RP_UNROLL for (int u = 0; u < x.vectors; u++) sum[u] =
-        v_fma(value, v_load_some(row + u * LANES, x.lanes), sum[u]);
-    return 1;
+RP_INLINE thin_strip strip_of(const rp_matrix *m, int64_t first, int vectors,
+                              int64_t lanes) {
+    if (!m) return (thin_strip){NULL, 0, lanes, vectors};
+    return (thin_strip){(char *)(row_of(m, 0) + first),
+                        m->row_stride * (int64_t)sizeof(real), lanes, vectors};
 }
 
-RP_INLINE int scatter_value(const rp_csr *a, int64_t p, const vec *y, thin_strip out) {
-    const int64_t column = index_at(a->indices, p);
-    if ((uint64_t)column >= (uint64_t)a->cols) return 0;
-    real *row = out.data + column * out.stride;
-    const vec value = v_set(((const real *)a->data)[p]);
-    RP_UNROLL for (int u = 0; u < out.vectors; u++) {
-        real *part = row + u * LANES;
-        v_store_some(part, v_fma(value, y[u], v_load_some(part, out.lanes)), out.lanes);
+/* Finds the rows of a strip for `count` stored values from p on. This and the next
+ * functions return 0 if one of them has an invalid column. */
+RP_INLINE int find_rows(int count, const rp_csr *a, int64_t p, thin_strip s,
+                        real **rows) {
+    RP_UNROLL for (int e = 0; e < count; e++) {
+        const int64_t column = index_at(a->indices, p + e);
+        if ((uint64_t)column >= (uint64_t)a->cols) return 0;
+        rows[e] = (real *)(s.data + column * s.row_bytes);
     }
     return 1;
 }
 
-/* A long row is summed in two halves, as each addition waits for the one before. */
+/* The terms go to two sums by turns, as each addition waits for the one before. */
+RP_INLINE int gather_run(int count, const rp_csr *a, int64_t p, thin_strip x, vec *even,
+                         vec *odd) {
+    real *rows[THIN_RUN];
+    if (!find_rows(count, a, p, x, rows)) return 0;
+    RP_UNROLL for (int e = 0; e < count; e++) {
+        const vec value = v_set(((const real *)a->data)[p + e]);
+        vec *sum = e % 2 ? odd : even;
+        RP_UNROLL for (int u = 0; u < x.vectors; u++) sum[u] =
+            v_fma(value, v_load_some(rows[e] + u * LANES, x.lanes), sum[u]);
+    }
+    return 1;
+}
+
+/* All addresses are found before the first store. Where speculation is restricted, as
+ * in many virtual machines, a load waits for the address of every earlier store. */
+RP_INLINE int scatter_run(int count, const rp_csr *a, int64_t p, const vec *y,
+                          thin_strip out) {
+    real *rows[THIN_RUN];
+    if (!find_rows(count, a, p, out, rows)) return 0;
+    RP_UNROLL for (int e = 0; e < count; e++) {
+        const vec value = v_set(((const real *)a->data)[p + e]);
+        RP_UNROLL for (int u = 0; u < out.vectors; u++) {
+            real *part = rows[e] + u * LANES;
+            const vec sum = v_fma(value, y[u], v_load_some(part, out.lanes));
+            v_store_some(part, sum, out.lanes);
+        }
+    }
+    return 1;
+}
+
 RP_INLINE int gather_row(const rp_csr *a, int64_t p, int64_t end, thin_strip x,
                          vec *sum) {
-    if (end - p >= 4) {
-        vec other[MOST_VECTORS];
-        RP_UNROLL for (int u = 0; u < x.vectors; u++) other[u] = v_set(0);
-        for (; p + 4 <= end; p += 4)
-            if (!gather_value(a, p, x, sum) || !gather_value(a, p + 1, x, other) ||
-                !gather_value(a, p + 2, x, sum) || !gather_value(a, p + 3, x, other))
-                return 0;
-        RP_UNROLL for (int u = 0; u < x.vectors; u++) sum[u] = v_add(sum[u], other[u]);
+    if (end - p >= THIN_RUN) {
+        vec odd[MOST_VECTORS];
+        RP_UNROLL for (int u = 0; u < x.vectors; u++) odd[u] = v_set(0);
+        for (; p <= end - THIN_RUN; p += THIN_RUN)
+            if (!gather_run(THIN_RUN, a, p, x, sum, odd)) return 0;
+        RP_UNROLL for (int u = 0; u < x.vectors; u++) sum[u] = v_add(sum[u], odd[u]);
     }
     for (; p < end; p++)
-        if (!gather_value(a, p, x, sum)) return 0;
+        if (!gather_run(1, a, p, x, sum, sum)) return 0;
     return 1;
 }
 
 RP_INLINE int scatter_row(const rp_csr *a, int64_t p, int64_t end, const vec *y,
                           thin_strip out) {
-    for (; p + 4 <= end; p += 4)
-        if (!scatter_value(a, p, y, out) || !scatter_value(a, p + 1, y, out) ||
-            !scatter_value(a, p + 2, y, out) || !scatter_value(a, p + 3, y, out))
-            return 0;
+    for (; p <= end - THIN_RUN; p += THIN_RUN)
+        if (!scatter_run(THIN_RUN, a, p, y, out)) return 0;
     for (; p < end; p++)
-        if (!scatter_value(a, p, y, out)) return 0;
+        if (!scatter_run(1, a, p, y, out)) return 0;
     return 1;
 }
 
@@ -78,14 +101,12 @@ RP_INLINE int scatter_row(const rp_csr *a, int64_t p, int64_t end, const vec *y,
  * arguments are constants, and so is `lanes` unless the strip is a partial vector. */
 RP_INLINE int sweep(int steps, int is_64, int vectors, int64_t lanes, int64_t first,
                     rp_csr a, thin_operands m) {
-    thin_strip x = {NULL, 0, lanes, vectors}, out = x;
+    const thin_strip x = strip_of(m.x, first, vectors, lanes);
+    const thin_strip out = strip_of(m.out, first, vectors, lanes);
     rp_matrix y = {0};
     vec start[MOST_VECTORS], total[MOST_VECTORS], row[MOST_VECTORS];
     const int fused = steps == (GATHER | SCATTER);
     a.indices.is_64 = is_64;
-    if (steps & GATHER) x.data = row_of(m.x, 0) + first, x.stride = m.x->row_stride;
-    if (steps & SCATTER)
-        out.data = row_of(m.out, 0) + first, out.stride = m.out->row_stride;
     if (!fused) y = *m.y;
     RP_UNROLL for (int u = 0; u < vectors; u++) {
         start[u] = total[u] = v_set(0);

@@ -1,0 +1,137 @@
+"""Products of real dense rows with real thin matrices and themselves, on the pool."""
+
+import numpy as np
+
+from randproj import _core
+from randproj._arrays import allocate_aligned, dense_block, is_fortran, is_ready
+from randproj._runtime.blas import one_blas_thread
+from randproj._runtime.config import setting
+from randproj._runtime.progress import loop
+from randproj.linalg._parts import (
+    even_parts,
+    for_each,
+    packed,
+    padded,
+    part_count,
+    vectors,
+)
+
+WIDEST = 256  # bytes in a row of a thin matrix; BLAS is as fast with more
+_CONVERTED = 1 << 17  # values that are converted at once
+_RUN = 4096  # rows that are summed by themselves, so that rounding errors stay small
+_POOLED_GRAM = 2048  # the most columns for which each thread has a Gram matrix
+
+
+def _row(shift: np.ndarray | None, n: int, dtype: np.dtype) -> np.ndarray:
+    return np.zeros(n, dtype) if shift is None else np.require(shift, dtype, "CA")
+
+
+def _sweep(
+    A: np.ndarray,
+    shift: np.ndarray | None,
+    x: np.ndarray | None,
+    y: np.ndarray,
+    adjoint: bool,
+) -> np.ndarray:
+    """Add ``A @ x`` to `y` if there is an `x`; then return ``A.T @ y`` if asked to."""
+    (m, n), dtype, row = A.shape, y.dtype, _row(shift, A.shape[1], y.dtype)
+    steps = adjoint + (x is not None)
+    cost = A.size * (0.1 + 0.2 * steps * vectors(y))
+    parts = even_parts(m, part_count(cost, adjoint * 3 * n * vectors(y)))
+    sums = allocate_aligned((len(parts), adjoint * n, y.shape[1]), dtype)
+    height = max(_CONVERTED // n, _RUN if is_ready(A, dtype) else 32)
+
+    def task(i: int) -> None:
+        rows, images = A[parts[i]], y[parts[i]]
+        sums[i] = 0
+        apart = adjoint and len(rows) > height >= _RUN
+        own = packed(sums[i]) if apart else sums[i]
+        for top in range(0, len(rows), height):
+            a, some = (
+                dense_block(rows[top : top + height], dtype),
+                images[top:][:height],
+            )
+            _core.kernels.thin_dense(a, row, x, some, own if adjoint else None)
+            if apart:
+                sums[i] += own
+                own.fill(0)
+
+    for_each(task, len(parts), cost)
+    return sums.sum(axis=0)
+
+
+def _is_turned(A: np.ndarray, shift: np.ndarray | None) -> bool:
+    return shift is None and is_fortran(A)
+
+
+def times(A: np.ndarray, X: np.ndarray, shift: np.ndarray | None) -> np.ndarray:
+    """Return ``(A - shift) @ X``."""
+    if _is_turned(A, shift):
+        return adjoint_times(A.T, X, None)
+    y = np.zeros((len(A), padded(X.shape[1], X.dtype)), X.dtype)
+    _sweep(A, shift, packed(X), y, adjoint=False)
+    return np.ascontiguousarray(y[:, : X.shape[1]])
+
+
+def adjoint_times(A: np.ndarray, Y: np.ndarray, shift: np.ndarray | None) -> np.ndarray:
+    """Return ``(A - shift).T @ Y``."""
+    if _is_turned(A, shift):
+        return times(A.T, Y, None)
+    out = _sweep(A, shift, None, packed(Y), adjoint=True)
+    return np.ascontiguousarray(out[:, : Y.shape[1]])
+
+
+def normal_times(
+    A: np.ndarray, X: np.ndarray, shift: np.ndarray | None, offset: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return ``(A - shift).T @ Y``, and ``Y = (A - shift) @ X - offset`` itself."""
+    k = X.shape[1]
+    y = np.zeros((len(A), padded(k, X.dtype)), X.dtype)
+    if offset is not None:
+        y[:, :k] = -offset
+    out = _sweep(A, shift, packed(X), y, adjoint=True)
+    return np.ascontiguousarray(out[:, :k]), y[:, :k]
+
+
+def add_gram(
+    A: np.ndarray, out: np.ndarray, dtype: np.dtype, shift: np.ndarray | None
+) -> np.ndarray:
+    """Add the Gram matrix of ``A - shift`` to `out`, and return its column sums.
+
+    Runs of rows are multiplied in `dtype`. With few columns, the threads of the pool
+    each take a run, which is faster than sharing one among the threads of BLAS.
+    """
+    (m, n), row = A.shape, _row(shift, A.shape[1], dtype)
+    if n > _POOLED_GRAM:
+        return _add_runs(A, row, even_parts(m, -(-m // 2048)), 1, out)
+    count = -(-m // (2 * _RUN))
+    parts = even_parts(m, count + count % 2 if m > 2 * n else 1)
+    with one_blas_thread():
+        return _add_runs(A, row, parts, setting("num_threads"), out)
+
+
+def _add_runs(
+    A: np.ndarray, shift: np.ndarray, parts: list[slice], threads: int, out: np.ndarray
+) -> np.ndarray:
+    """Multiply a few parts at a time, and add their results in order."""
+    (m, n), dtype = A.shape, shift.dtype
+    height, total = -(-m // len(parts)), np.zeros(n)
+    together = min(threads * max(_CONVERTED * 16 // (height * n + 1), 1), len(parts))
+    rows = np.empty((together, height, n), dtype)
+    grams, sums = np.empty((together, n, n), dtype), np.empty((together, n))
+    with loop(m) as report:
+        for first in range(0, len(parts), together):
+            group = parts[first : first + together]
+
+            def task(i: int, group: list[slice] = group) -> None:
+                block = dense_block(A[group[i]], dtype)
+                x, sums[i] = rows[i, : len(block)], 0
+                _core.kernels.shift_rows(block, shift, x, sums[i])
+                np.matmul(x.T, x, out=grams[i])
+
+            for_each(task, len(group), len(group) * height * n * (1 + n / 80))
+            for i in range(len(group)):
+                out += grams[i]
+                total += sums[i]
+            report(group[-1].stop)
+    return total
