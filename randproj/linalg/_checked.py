@@ -66,10 +66,10 @@ class CheckedSolver:
         M = self.problem.operand(plan.dtype)
         if plan.solver == "exact":
             return exact_triplets(M, rank, plan.transposed), 0, False
-        side = Transposed(M) if plan.transposed else M
         if plan.solver == "gram":
             pairs, noise = self._by_gram(plan, rank, rtol)
         else:
+            side = Transposed(M) if plan.transposed else M
             pairs, noise = self._by_lanczos(side, plan, rank, rtol)
         # Where rounding cannot matter, the solver's own residuals are the true ones.
         # An operator is always checked, as its adjoint may be wrong.
@@ -78,8 +78,7 @@ class CheckedSolver:
         if trusted and not (self.left or plan.transposed):
             U = np.empty((0, rank), plan.dtype)
             return (U, np.sqrt(pairs.values), adjoint(pairs.vectors)), 0, False
-        U, s, Vt = triplets_within(side, pairs.vectors)
-        factors = (Vt.T, s, U.T) if plan.transposed else (U, s, Vt)
+        factors = triplets_within(M, pairs.vectors, plan.transposed)
         if trusted:
             return factors, 0, False
         worst = shortfall(M, factors, self.problem.sizes, plan.transposed, self.rtol)

@@ -74,11 +74,19 @@ def factor(
             s = finite((s.astype(float) * problem.unit).astype(np.finfo(dtype).dtype))
     except FloatingPointError:
         raise not_finite(A, name) from None
-    signs = row_signs(Vt).astype(dtype)
-    Vt = np.multiply(Vt, signs[:, np.newaxis], order="C", dtype=dtype)
+    Vt = _owned(np.ascontiguousarray(Vt, dtype))
+    Vt *= (signs := row_signs(Vt))[:, np.newaxis]
+    if left:
+        U = _owned(U.astype(dtype, copy=False))
+        U *= signs.conj()
     return Decomposition(
-        compact.left(np.multiply(U, signs.conj(), dtype=dtype)) if left else None,
+        compact.left(U) if left else None,
         s,
         compact.right(Vt),
         compact.moments(problem.moments) if moments and problem.moments else None,
     )
+
+
+def _owned(x: np.ndarray) -> np.ndarray:
+    """Copy a part of a larger array, so that the rest can be freed."""
+    return x if getattr(x.base, "size", x.size) == x.size else x.copy()

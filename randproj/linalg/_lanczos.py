@@ -153,7 +153,8 @@ class _Run:
         """Balance the cost of the checks against that of the steps taken too many."""
         check = 1e5 + self.size**2 * (80 + 0.15 * self.size)
         step = 1.5e5 + self.G.cost + 0.02 * self.q.nbytes * self.size
-        return max(1, int(0.7 * math.sqrt(self.steps * check / step)))
+        least = self.pending // self.q.shape[1]  # a step settles no more than its width
+        return max(1, least, int(0.7 * math.sqrt(self.steps * check / step)))
 
     def _assess(self) -> bool:
         """Find the Ritz pairs and how many are wanted. Say whether those are good."""
@@ -174,11 +175,11 @@ class _Run:
             seen = ranked
         self.wanted = min(ranked, seen)
         self.complete = seen >= ranked
-        if self.complete and len(rivals) < self.rank:
-            return False
         errors = column_norms(abs(self.residuals[:, : self.wanted]))
         allowed = self.rtol * values[: self.wanted] + self.eps * top + self.noise
-        return bool((errors <= allowed).all())
+        self.pending = int((errors > allowed).sum())
+        self.pending += self.complete * (self.rank - len(rivals))
+        return not self.pending
 
     def ritz_vectors(self, which: slice) -> np.ndarray:
         return self.basis.combinations(self.Y[:, which])

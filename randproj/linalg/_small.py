@@ -119,6 +119,10 @@ def row_signs(Vt: np.ndarray) -> np.ndarray:
 
     Of entries that tie but for rounding, the first counts.
     """
+    if Vt.dtype.kind != "c":
+        high, low = Vt.max(axis=1), -Vt.min(axis=1)
+        if (abs(high - low) > 2e-4 * np.maximum(high, low)).all():
+            return np.sign(high - low)
     size = abs(Vt)
     first = np.argmax(size >= (1 - 1e-4) * size.max(axis=1, keepdims=True), axis=1)
     entry = Vt[np.arange(len(Vt)), first]

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from randproj._runtime.products import matmul
-from randproj.linalg._operand import Operand
+from randproj.linalg._operand import Operand, Transposed
 from randproj.linalg._small import Factors, adjoint, column_norms, finite, svd, tall_qr
 
 _GRADED = 1e3  # a ratio of column norms beyond which LAPACK's usual SVD loses digits
@@ -39,10 +39,13 @@ def exact_triplets(M: Operand, rank: int, transposed: bool) -> Factors:
     return U[:, :rank], s[:rank], Vt[:rank]
 
 
-def triplets_within(M: Operand, V: np.ndarray) -> Factors:
-    """Return the SVD of ``M V V^H``, for V whose images are about orthogonal."""
-    V = np.ascontiguousarray(V, M.dtype)
-    Y, double = M.times(V), np.result_type(M.dtype, float)
+def triplets_within(M: Operand, V: np.ndarray, transposed: bool) -> Factors:
+    """Return the SVD of ``M V V^H``, or of the same for the transpose of M.
+
+    The images of the columns of V must be about orthogonal, or else it is slow.
+    """
+    V, double = np.ascontiguousarray(V, M.dtype), np.result_type(M.dtype, float)
+    Y = (Transposed(M) if transposed else M).times(V)
     gram = finite(matmul(adjoint(Y), Y)).astype(double)
     norms = np.sqrt(gram.diagonal().real)
     cosines = gram / norms / norms[:, np.newaxis]
@@ -55,7 +58,8 @@ def triplets_within(M: Operand, V: np.ndarray) -> Factors:
         norms = column_norms(abs(Y))
         Y, R = tall_qr(Y / np.where(norms > 0, norms, 1))
         P, s, Wh = _graded_svd(R.astype(double) * norms)
-    return matmul(Y, P.astype(M.dtype)), s, matmul(Wh.astype(M.dtype), adjoint(V))
+    P, Vt = P.astype(M.dtype), matmul(Wh.astype(M.dtype), adjoint(V))
+    return (Vt.T, s, matmul(P.T, Y.T)) if transposed else (matmul(Y, P), s, Vt)
 
 
 def shortfall(
