@@ -6,12 +6,13 @@ import math
 import numpy as np
 
 from randproj._arrays import Block, Sparse, is_dense, stored_values, to_dense
-from randproj._runtime.locks import cached_property
+from randproj.linalg._graded import Axes, graded_nystrom
 from randproj.linalg._operand import operand
 from randproj.linalg._small import frobenius, row_signs, tall_svd
 from randproj.operators import Operator
 
 _FLOAT = np.dtype(float)
+_CLEAR = 1e-9  # an eigenvalue of this share of the first is well above its rounding
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Scatter:
     rest: np.ndarray
     norm: float
     sketch: np.ndarray
+    _axes: dict[int, Axes] = dataclasses.field(default_factory=dict, init=False)
 
     def _project(self, X: Block) -> np.ndarray:
         if self.S is not None:
@@ -46,7 +48,7 @@ class Scatter:
         )
         if self.center:
             share = math.sqrt(X.shape[0]) * frobenius(mean) / (norm or 1)
-            if share < 0.9:  # then little cancels
+            if share < 0.9 and not _has_far_column(X, mean):  # then little cancels
                 norm *= math.sqrt(1 - share**2)
             else:
                 X, rest, norm = (
@@ -82,20 +84,35 @@ class Scatter:
         mean, rest = _two_sum(self.mean, self.rest + gap * (other.count / count))
         return Scatter(self.S, self.center, count, mean, rest, norm, sketch)
 
-    @cached_property
-    def axes(self) -> tuple[np.ndarray, np.ndarray]:
-        """The singular values and right vectors of Z, by the Nystrom approximation."""
-        unit = self.norm or 1
-        sketch = self.sketch / unit
+    def axes(self, k: int) -> Axes:
+        """Return `k` singular values and right vectors of Z, and remember them."""
+        if k not in self._axes:
+            s, V, lost = self._nystrom(k)
+            self._axes[k] = Axes(s * (self.norm or 1), V * row_signs(V.T), lost)
+        return self._axes[k]
+
+    def _nystrom(self, k: int) -> Axes:
+        """Factor plainly, unless what is needed comes near the rounding of the core."""
+        sketch = self.sketch / (self.norm or 1)
+        if not sketch.any():
+            return Axes(np.zeros(k), np.eye(sketch.shape[1], k))
         core = self._project(sketch)
         values, vectors = np.linalg.eigh((core + core.T) / 2)
-        kept = values > 16 * np.finfo(float).eps * max(values[-1], 0)
+        clear = values > _CLEAR * abs(values[-1])
         if self.S is None:  # the core is the scatter matrix itself
-            V, s = vectors[:, ::-1], np.sqrt(np.where(kept, values, 0))[::-1]
-        else:
-            weights = np.where(kept, values, np.inf) ** -0.5
-            V, s, _ = tall_svd(sketch.T @ (vectors * weights))
-        return s * unit, np.multiply(V.T, row_signs(V.T)[:, np.newaxis], order="C")
+            if clear[-k]:
+                return Axes(np.sqrt(values[::-1][:k]), vectors[:, ::-1][:, :k])
+            return graded_nystrom(sketch.T, np.eye(len(core)), k)
+        if not clear.all():
+            return graded_nystrom(sketch.T, self.S.toarray().T, k)
+        V, s, _ = tall_svd(sketch.T @ (vectors / np.sqrt(values)))
+        return Axes(s[:k], V[:, :k])
+
+
+def _has_far_column(X: Block, mean: np.ndarray) -> bool:
+    """Say, from a few rows, whether some column may vary far less than its mean."""
+    some = to_dense(X[:: -(-X.shape[0] // 8)])
+    return bool((16 * abs(some - mean).max(axis=0) < abs(mean)).any())
 
 
 def _two_sum(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

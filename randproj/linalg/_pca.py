@@ -20,11 +20,13 @@ from randproj._arrays import (
 from randproj._base.naming import public
 from randproj._base.params import check_bool, check_int
 from randproj._base.seeds import RandomStateLike, resolve_seed
+from randproj._base.warnings import warn_unconverged
 from randproj._estimator import Transformer
 from randproj._format.classes import saved
 from randproj._format.fields import Field
 from randproj._runtime.progress import one_bar
 from randproj.linalg._covariance import Scatter
+from randproj.linalg._graded import Axes
 from randproj.linalg._inputs import not_finite
 from randproj.linalg._operand import operand
 from randproj.operators import SparseSign
@@ -42,6 +44,7 @@ class StreamingPCA(Transformer):
     map of ``w = max(4 * n_components + 10, 32)`` rows: ``(w + 2) d`` float64 numbers
     for d features, however many rows there are. If ``d <= 2 w`` it keeps the whole
     scatter matrix, and is exact. Batches and their order change only the rounding.
+    If the rows can be read twice, `randproj.decomposition.PCA` is more accurate.
 
     Parameters
     ----------
@@ -58,8 +61,9 @@ class StreamingPCA(Transformer):
         Orthonormal rows, ordered and signed as by `randomized_svd`. They are worked out
         when first used after an update. All attributes are float64, whatever the input.
     singular_values_ : ndarray of shape (n_components,)
-        Never above the true ones, and well below them on a flat spectrum. Those under
-        about 1e-7 of the first are lost to rounding.
+        Never above the true ones, and well below them on a flat spectrum. Columns may
+        have any units, but a combination of columns that varies by under about 1e-7 of
+        their own sizes is lost to rounding.
     explained_variance_ : ndarray of shape (n_components,)
         Their squares, over ``n_samples_seen_ - 1``.
     explained_variance_ratio_ : ndarray of shape (n_components,)
@@ -69,6 +73,12 @@ class StreamingPCA(Transformer):
     n_components_, n_samples_seen_, n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if the first batch was a DataFrame whose column names are strings.
+
+    Warns
+    -----
+    ConvergenceWarning
+        When the components or variances are used, if the rounding of large columns
+        hides what smaller ones add to them. Scale the columns.
 
     Examples
     --------
@@ -248,12 +258,12 @@ class StreamingPCA(Transformer):
     @property
     def components_(self) -> np.ndarray:
         """The principal axes."""
-        return self._seen.axes[1][: self.n_components_].copy()
+        return self._axes().V.T.copy()
 
     @property
     def singular_values_(self) -> np.ndarray:
         """The singular values of the rows so far."""
-        return self._seen.axes[0][: self.n_components_].copy()
+        return self._axes().s.copy()
 
     @property
     def explained_variance_(self) -> np.ndarray:
@@ -279,6 +289,16 @@ class StreamingPCA(Transformer):
     def _seen(self) -> Scatter:
         self._check_fitted()
         return self._scatter
+
+    def _axes(self) -> Axes:
+        axes = self._seen.axes(self.n_components_)
+        if axes.lost:
+            warn_unconverged(
+                "The columns of X differ so much in size that the rounding of the "
+                "largest hides the later components: those, and their variances, may "
+                "be wrong. Scale the columns to similar sizes, and fit again."
+            )
+        return axes
 
     @property
     def _n_features_out(self) -> int:

@@ -23,12 +23,14 @@ from randproj._arrays import (
 from randproj._base.naming import public
 from randproj._base.params import check_int, check_real
 from randproj._base.seeds import RandomStateLike, resolve_seed
+from randproj._base.warnings import warn_unconverged
 from randproj._format.classes import Saved, saved
 from randproj._format.fields import Field
 from randproj._runtime.config import setting
 from randproj._runtime.interrupts import uninterrupted
 from randproj._runtime.progress import one_bar
 from randproj._runtime.threads import for_ranges
+from randproj.linalg._graded import graded_svd, rank_of_rows
 from randproj.linalg._small import (
     Factors,
     frobenius,
@@ -46,6 +48,8 @@ _TASK_ROWS = 1024  # rows or columns of a dense block in one task, at least
 _TASK_VALUES = 1 << 18  # and its values; as many are converted at once
 _ROUND_BYTES = 1 << 22  # of the private sums in a round, past one for each thread
 _ENTRIES = 1 << 20  # of a sparse block in one call
+# Shares of the first singular value: one far above its rounding, and one just above.
+_CLEAR, _FAINTEST = 1e-9, 1e-13
 
 _Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -133,7 +137,7 @@ class StreamingSketch(Saved):
         block : array-like or sparse matrix
             Real and finite, with two dimensions. A sparse block costs in proportion to
             its stored values; in COO format, whatever its shape is. A memory map, an
-            h5py dataset or a zarr array is read by blocks.
+            h5py dataset, a zarr array or a sparse matrix on disk is read by blocks.
         row, col : int, default=0
             Where its first element goes. The block must lie within the matrix.
 
@@ -254,15 +258,48 @@ class StreamingSketch(Saved):
         s : ndarray of shape (rank,)
         Vt : ndarray of shape (rank, n)
             In float64, ordered and signed as by `randomized_svd`.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the rounding of large rows or columns hides what smaller ones add. That
+            takes sizes that differ by a factor of about 1e13.
         """
         Y, (C, Wt) = self._sketches[0], self._left(testing=False)
         Q = orthonormal(Y) if len(Y) > Y.shape[1] else np.eye(len(Y))
         # A is near Q X, and C Q X = C A gives X by least squares.
         left, values, right = svd(C(Q))
         inverse = np.divide(1, values, np.zeros_like(values), where=values > 1e-12)
-        V, s, Ut = tall_svd(Wt @ (left * inverse @ right))
+        V, s, Ut = tall_svd(Xt := Wt @ (left * inverse @ right))
         rank = self._rank
+        if s[rank - 1] < _CLEAR * s[0]:  # a low rank, or columns in different units
+            tall = len(Xt) >= Xt.shape[1]
+            V, s, Ut = graded_svd(Xt if tall else Xt.T)
+            V, Ut = (V, Ut) if tall else (Ut.T, V.T)
+            self._check_units(s, Wt)
         return signed(Q @ Ut[:rank].T, s[:rank], V[:, :rank].T)
+
+    def _check_units(self, s: np.ndarray, Wt: np.ndarray) -> None:
+        """Warn if one sketch shows a rank that rounding has taken from the other.
+
+        Y keeps the rows of the matrix apart and mixes its columns; Wt does the reverse.
+        """
+        Y, clear = self._sketches[0], int((s > _FAINTEST * s[0]).sum())
+        if clear >= self._rank:
+            return
+        if rank_of_rows(Y, _CLEAR) > clear:
+            side = "rows"
+        elif rank_of_rows(Y.T, _FAINTEST) < min(
+            rank_of_rows(Wt, _CLEAR), Y.shape[1] // 2
+        ):
+            side = "columns"
+        else:
+            return
+        warn_unconverged(
+            f"The {side} of the matrix differ so much in size that the rounding of the "
+            f"largest hides all but {clear} of its singular values: the others, and "
+            f"their vectors, may be wrong. Scale the {side} to similar sizes."
+        )
 
     def error_estimate(self) -> float:
         """Estimate the Frobenius norm of the matrix minus the approximation of `svd`.
