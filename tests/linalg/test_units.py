@@ -91,7 +91,7 @@ def test_a_far_column_beside_a_wide_one(kind, rng):
 @pytest.mark.parametrize("size", [1e6, 1e7, 1e8])
 def test_the_small_difference_of_two_large_columns(d, size, rng):
     X = with_large_columns(rng, d, [])
-    X[:, :2] = size * (X[:, :2] * 1e-5 + rng.standard_normal((400, 1)))
+    X[:, :2] = size * rng.normal(rng.standard_normal((400, 1)), 1e-6, (400, 2))
     assert_allclose(streamed(X, 4).singular_values_, exact(X, 4)[0], rtol=1e-2)
 
 
