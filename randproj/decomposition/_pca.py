@@ -220,7 +220,7 @@ class PCA(Axes):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = self.svd_solver != "full"
+        tags.input_tags.sparse = self.svd_solver not in ("full", "randomized")
         return tags
 
     def _fit(self, rows: Matrix, keep: bool) -> tuple[dict[str, Any], None]:
@@ -277,11 +277,11 @@ class PCA(Axes):
         wanted: Any = self.n_components
         solver, most = self.svd_solver, min(rows.shape)
         partial = solver in ("arpack", "randomized")
-        if solver == "full" and not is_dense(rows):
+        if solver in ("full", "randomized") and not is_dense(rows):
             raise TypeError(
                 'PCA only support sparse inputs with the "arpack" and '
-                '"covariance_eigh" solvers, while "full" was passed, which would make '
-                'X dense. "auto" and "randomized" run the same solver as those two.'
+                f'"covariance_eigh" solvers, while "{solver}" was passed. Use "auto", '
+                "which runs the fastest solver and keeps X sparse."
             )
         if wanted == "mle":
             if partial:

@@ -17,10 +17,6 @@ LEFT_OUT = {
     "test_small_eigenvalues_mle": "calls the private _infer_dimension likewise",
     "array_api": "wants results on the input's device; ours are NumPy arrays",
 }
-# Single cases, by the test's name and its solver.
-EXPECTED_TO_FAIL = {
-    ("test_sparse_pca_solver_error", "randomized"): "ours takes sparse rows here too",
-}
 
 
 def their_tests(file):
@@ -55,14 +51,6 @@ def global_random_seed():
 @pytest.fixture(params=[np.float32, np.float64])
 def global_dtype(request):
     return request.param
-
-
-@pytest.fixture(autouse=True)
-def expected_failures(request):
-    params = getattr(getattr(request.node, "callspec", None), "params", {})
-    case = request.node.originalname, params.get("svd_solver")
-    if reason := EXPECTED_TO_FAIL.get(case):
-        request.applymarker(pytest.mark.xfail(reason=reason))
 
 
 def test_their_tests_meet_our_code():
