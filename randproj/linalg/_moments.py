@@ -89,10 +89,10 @@ def _summary(t: Tally, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     constant = (t.low == t.high) & np.isfinite(t.low) & ~np.isnan(t.sum)
     mean = np.where(constant, t.low, t.center + gap / t.scale)
     spread = np.where(constant, 0, np.sqrt(np.maximum(squares, 0)) / t.scale)
-    sound = (squares >= _CANCELLED * t.squares) & (t.squares < _SAFE**2)
-    sound &= t.squares > _SAFE**-2
     share = t.size / count
     spread = np.hypot(spread, mean * np.sqrt(share * (count - t.size)))
+    sound = (spread * t.scale) ** 2 >= _CANCELLED * t.squares
+    sound &= (t.squares > _SAFE**-2) & (t.squares < _SAFE**2)
     return mean * share, spread, ~(sound | constant | (t.size == 0))
 
 

@@ -86,6 +86,8 @@ def times(A: Block, X: np.ndarray, shift: Row = None) -> np.ndarray:
     for rows, block in blocks(A, X.dtype, shift, X.shape[1]):
         if is_dense(block):
             matmul(X.T, block.T, out[rows].T)  # BLAS is faster this way round
+        elif block is A:
+            return A @ X
         else:
             out[rows] = block @ X
     return out
@@ -102,6 +104,8 @@ def adjoint_times(A: Block, Y: np.ndarray, shift: Row = None) -> np.ndarray:
         return times(A.T, Y.conj()).conj()
     out = np.zeros((Y.shape[1], A.shape[1]), Y.dtype)
     for rows, block in blocks(A, Y.dtype, shift, Y.shape[1]):
+        if block is A and not is_dense(A):
+            return (A.T @ Y.conj()).conj()
         Yh = adjoint(Y[rows])
         out += matmul(Yh, block) if is_dense(block) else Yh @ block
     return adjoint(out)
@@ -111,10 +115,10 @@ def normal_times(
     A: Block, X: np.ndarray, shift: Row = None, offset: Row = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return ``A^H @ Y`` and the sum of the rows of ``Y = A @ X - offset``."""
-    fused = _for_kernels(A, X) and not by_columns(A)
-    if fused and not is_dense(A):
+    ours = _for_kernels(A, X) and not by_columns(A)
+    if ours and not is_dense(A) and not _thin_sparse.is_mostly_empty(compressed(A)):
         return _thin_sparse.normal_times(compressed(A), X, offset)
-    if fused and (shift is not None or not is_fortran(A)):
+    if ours and is_dense(A) and (shift is not None or not is_fortran(A)):
         Z, Y = _thin_dense.normal_times(A, X, shift, offset)
     else:
         Y = times(A, X, shift)

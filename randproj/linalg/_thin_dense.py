@@ -20,6 +20,7 @@ WIDEST = 256  # bytes in a row of a thin matrix; BLAS is as fast with more
 _CONVERTED = 1 << 17  # values that are converted at once
 _RUN = 4096  # rows that are summed by themselves, so that rounding errors stay small
 _POOLED_GRAM = 2048  # the most columns for which each thread has a Gram matrix
+_GRAM_SHARE, _GRAM_MEMORY = 1 << 21, 1 << 27  # values in hand: for a thread, and in all
 
 
 def _row(shift: np.ndarray | None, n: int, dtype: np.dtype) -> np.ndarray:
@@ -102,10 +103,10 @@ def add_gram(
     each take a run, which is faster than sharing one among the threads of BLAS.
     """
     (m, n), row = A.shape, _row(shift, A.shape[1], dtype)
-    if n > _POOLED_GRAM:
-        return _add_runs(A, row, even_parts(m, -(-m // 2048)), 1, out)
+    if n > _POOLED_GRAM or m <= 2 * n:
+        return _add_runs(A, row, even_parts(m, -(-m // _RUN)), 1, out)
     count = -(-m // (2 * _RUN))
-    parts = even_parts(m, count + count % 2 if m > 2 * n else 1)
+    parts = even_parts(m, count + count % 2)
     with one_blas_thread():
         return _add_runs(A, row, parts, setting("num_threads"), out)
 
@@ -116,7 +117,9 @@ def _add_runs(
     """Multiply a few parts at a time, and add their results in order."""
     (m, n), dtype = A.shape, shift.dtype
     height, total = -(-m // len(parts)), np.zeros(n)
-    together = min(threads * max(_CONVERTED * 16 // (height * n + 1), 1), len(parts))
+    size = (height + n) * n + 1
+    together = threads * (_GRAM_SHARE // size + 1)
+    together = min(together, _GRAM_MEMORY // size + 1, len(parts))
     rows = np.empty((together, height, n), dtype)
     grams, sums = np.empty((together, n, n), dtype), np.empty((together, n))
     with loop(m) as report:

@@ -4,6 +4,8 @@ A wide matrix is taken a strip at a time. Kernels visit its rows in no order, so
 that is visited often is copied: to lie together in the cache, in whole vectors.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from randproj import _core
@@ -27,6 +29,11 @@ _OFTEN = 16  # visits to a row that repay its copy
 _GRAM_PRODUCTS = 1 << 29  # between two checks for Ctrl-C, on average
 
 
+def is_mostly_empty(a: Csr) -> bool:
+    """Say whether there are more columns than stored values: too many to copy."""
+    return len(a.data) < a.cols
+
+
 def _strips(X: np.ndarray) -> list[slice]:
     k, step = X.shape[1], _STRIP // X.itemsize
     return [slice(j, min(j + step, k)) for j in range(0, k, step)]
@@ -39,18 +46,38 @@ def _cost(a: Csr, X: np.ndarray) -> float:
 
 def _sum_parts(a: Csr, X: np.ndarray, cost: float) -> list[slice]:
     """Cut the rows for a product in which each part fills a result of its own."""
-    overhead = a.cols * 2 * vectors(X)
-    shared = max(len(_strips(X)), 1)  # the strips are work for threads too
-    return sparse_parts(a, -(-part_count(cost, overhead / shared) // shared))
+    shared = len(_strips(X))  # the strips are work for threads too
+    count = part_count(cost, 2 * a.cols * vectors(X) / shared)
+    return sparse_parts(a, -(-count // shared))
 
 
-def _joined(sums: list[np.ndarray], strips: list[slice]) -> np.ndarray:
-    """Add up the parts of each strip, and set the strips side by side."""
-    for parts in sums:
-        for part in parts[1:]:
-            parts[0] += part
-    pairs = zip(sums, strips, strict=True)
-    return np.concatenate([s[0, :, : c.stop - c.start] for s, c in pairs], axis=1)
+def _summed(
+    add: Callable[[slice, slice, np.ndarray], None],
+    parts: list[slice],
+    out: np.ndarray,
+    cost: float,
+) -> np.ndarray:
+    """Fill `out`; ``add(part, strip, own)`` adds a part's share to padded zeros."""
+    strips = _strips(out)
+    sums: dict[int, np.ndarray] = {}
+
+    def task(i: int) -> None:
+        strip, part = strips[i // len(parts)], parts[i % len(parts)]
+        width = strip.stop - strip.start
+        own = allocate_aligned((len(out), padded(width, out.dtype)), out.dtype)
+        own.fill(0)
+        add(part, strip, own)
+        if len(parts) == 1:
+            out[:, strip] = own[:, :width]
+        else:
+            sums[i] = own
+
+    for_each(task, len(strips) * len(parts), cost)
+    for first, strip in zip(range(0, len(sums), len(parts)), strips, strict=False):
+        for i in range(1, len(parts)):
+            sums[first] += sums[first + i]
+        out[:, strip] = sums[first][:, : strip.stop - strip.start]
+    return out
 
 
 def times(a: Csr, X: np.ndarray) -> np.ndarray:
@@ -72,56 +99,36 @@ def times(a: Csr, X: np.ndarray) -> np.ndarray:
 
 def adjoint_times(a: Csr, Y: np.ndarray) -> np.ndarray:
     """Return ``a.T @ Y``."""
-    Y, dtype = dense_block(Y, Y.dtype), Y.dtype
-    strips, cost = _strips(Y), _cost(a, Y)
-    parts = _sum_parts(a, Y, cost)
-    whole_vectors = Y.shape[1] == padded(Y.shape[1], dtype)
-    in_place = len(parts) == 1 and (
-        len(a.data) < a.cols * (_OFTEN if whole_vectors else 1)
-    )
-    if in_place:
-        out = np.zeros((a.cols, Y.shape[1]), dtype)
-        sums = [out[np.newaxis, :, columns] for columns in strips]
-    else:
-        widths = (padded(c.stop - c.start, dtype) for c in strips)
-        sums = [allocate_aligned((len(parts), a.cols, k), dtype) for k in widths]
+    Y, cost = dense_block(Y, Y.dtype), _cost(a, Y)
+    parts, shape = _sum_parts(a, Y, cost), (a.cols, Y.shape[1])
 
-    def task(i: int) -> None:
-        strip, part = divmod(i, len(parts))
-        own = sums[strip][part]
-        if not in_place:
-            own.fill(0)
-        for rows, run in runs(a, parts[part], dtype):
-            _core.kernels.thin_adjoint(run, Y[rows, strips[strip]], own)
+    def add(part: slice, strip: slice, own: np.ndarray) -> None:
+        for rows, run in runs(a, part, Y.dtype):
+            _core.kernels.thin_adjoint(run, Y[rows, strip], own)
 
-    for_each(task, len(strips) * len(parts), cost)
-    return out if in_place else _joined(sums, strips)
+    one_strip = Y.shape[1] == padded(Y.shape[1], Y.dtype) <= _STRIP // Y.itemsize
+    if len(parts) > 1 or not (one_strip or is_mostly_empty(a)):
+        return _summed(add, parts, np.empty(shape, Y.dtype), cost)
+    out, strips = np.zeros(shape, Y.dtype), _strips(Y)
+    for_each(lambda i: add(parts[0], strips[i], out[:, strips[i]]), len(strips), cost)
+    return out
 
 
 def normal_times(
     a: Csr, X: np.ndarray, offset: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return ``a.T @ Y`` and the sum of the rows of ``Y = a @ X - offset``."""
-    (n, k), dtype = X.shape, X.dtype
-    strips, cost = _strips(X), 2 * _cost(a, X)
-    parts = _sum_parts(a, X, cost)
-    tables = [packed(X[:, columns]) for columns in strips]
-    # The last row of each sum is that of the rows of Y.
-    sums = [allocate_aligned((len(parts), n + 1, x.shape[1]), dtype) for x in tables]
-    offsets = np.zeros(padded(k, dtype), dtype)
+    (n, k), cost = X.shape, 2 * _cost(a, X)
+    offsets = np.zeros(padded(k, X.dtype), X.dtype)
     if offset is not None:
         offsets[:k] = offset
 
-    def task(i: int) -> None:
-        strip, part = divmod(i, len(parts))
-        x, own = tables[strip], sums[strip][part]
-        row = offsets[strips[strip].start :][: x.shape[1]]
-        own.fill(0)
-        for _, run in runs(a, parts[part], dtype):
+    def add(part: slice, strip: slice, own: np.ndarray) -> None:
+        x, row = packed(X[:, strip]), offsets[strip.start :][: own.shape[1]]
+        for _, run in runs(a, part, X.dtype):
             _core.kernels.thin_normal(run, x, row, own[:n], own[n])
 
-    for_each(task, len(strips) * len(parts), cost)
-    both = _joined(sums, strips)
+    both = _summed(add, _sum_parts(a, X, cost), np.empty((n + 1, k), X.dtype), cost)
     return both[:n], both[n]
 
 

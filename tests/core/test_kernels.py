@@ -77,6 +77,46 @@ def test_kernels_do_not_trust_indices(path, indices, indptr, index_type):
         _core.kernels.csc_csr(table, x, np.empty((2, 4)))
     with pytest.raises(ValueError, match="out of range"):
         _core.kernels.stored_csr(np.ones((5, 4)), x, np.empty((2, 4)))
+    thin, y, row = np.ones((5, 4)), np.ones((2, 4)), np.ones(4)
+    for kernel, *arguments in [
+        (_core.kernels.thin_times, thin, y),
+        (_core.kernels.thin_adjoint, y, thin),
+        (_core.kernels.thin_normal, thin, row, thin.copy(), row.copy()),
+        (_core.kernels.gram_csr, 0, np.zeros((5, 5)), np.zeros(5)),
+        (_core.kernels.tally_csr, False, np.zeros((5, 7))),
+    ]:
+        with pytest.raises(ValueError, match="out of range"):
+            kernel(x, *arguments)
+
+
+@pytest.mark.parametrize("k", [1, 8, 21, 70])
+def test_thin_products_add_to_their_outputs(path, dtype, k, rng):
+    def integers(*shape):
+        return rng.integers(-3, 4, shape).astype(dtype)
+
+    A, x, row, kernels = integers(19, 23), integers(23, k), integers(k), _core.kernels
+    a = scipy.sparse.csr_array(A)
+    a, y = _core.Csr(a.data, a.indices, a.indptr, 23), integers(19, k)
+    kernels.thin_times(a, np.pad(x, [(0, 0), (0, 5)], constant_values=np.nan), y)
+    np.testing.assert_array_equal(y, A @ x)
+    out, total = x.copy(), row.copy()
+    kernels.thin_adjoint(a, y, out)
+    kernels.thin_normal(a, x, row, out, total)
+    np.testing.assert_array_equal(out, x + A.T @ (2 * y - row))
+    np.testing.assert_array_equal(total, row + (y - row).sum(axis=0))
+    out = x.copy()
+    kernels.thin_dense(A, A[0], x, y, out)
+    np.testing.assert_array_equal(y, (2 * A - A[0]) @ x)
+    np.testing.assert_array_equal(out, x + (A - A[0]).T @ y)
+
+
+def test_a_band_of_a_gram_matrix(path, dtype):
+    indices, indptr = np.array([9, 3, 1, 3, 0, 1, 2, 3]), np.array([1, 4, 4, 8])
+    a = _core.Csr(np.arange(8, dtype=dtype), indices, indptr, 4)
+    A, out, sums = np.array([[0, 2, 0, 4], [4, 5, 6, 7]]), np.ones((3, 4)), np.ones(3)
+    _core.kernels.gram_csr(a, 1, out, sums)
+    np.testing.assert_array_equal(out, 1 + np.triu(A.T @ A)[1:])
+    np.testing.assert_array_equal(sums, 1 + A.sum(axis=0)[1:])
 
 
 @pytest.mark.parametrize("k", [1, 7, 16, 33, 64, 150])

@@ -93,6 +93,13 @@ def test_complex_products(form, factor, rng):
     np.testing.assert_array_equal(np.triu(out), np.triu(D.conj().T @ D))
 
 
+@pytest.mark.parametrize("layout", ["csr", "csc"])
+def test_mostly_empty_rows_and_columns(path, layout, rng):
+    D = rng.integers(-3, 4, (300, 400)) * (rng.random((300, 400)) < 0.002) * 1.0
+    for k in (3, 4, 37):
+        check_products(scipy.sparse.csr_array(D).asformat(layout), D, k, float, rng)
+
+
 def test_a_matrix_without_stored_values(path, rng):
     A, out = scipy.sparse.csr_array((5, 4)), np.zeros((4, 4))
     check_products(A, np.zeros((5, 4)), 3, float, rng)

@@ -7,10 +7,12 @@
 #pragma once
 #include "support.h"
 
+enum { GRAM_RUN = 8 };
 enum { GRAM_BLOCK = 1 << 18 }; /* stored values in a block, but for its last row */
 
 /* A stored value, and where the others of its row lie that it is to be multiplied by.
- * If the row's columns rise, those begin with itself. If not, they are the whole row. */
+ * If the row's columns rise, those begin with itself. If not, they are the whole row.
+ */
 typedef struct {
     int64_t start, end;
     real value;
@@ -23,8 +25,18 @@ RP_INLINE void add_products(int is_64, rp_csr a, gram_factor f, int64_t column,
     const double value = f.value;
     a.indices.is_64 = is_64;
     if (f.rising) {
-        RP_UNROLL_8 for (int64_t p = f.start; p < f.end; p++)
-            out[index_at(a.indices, p)] += value * values[p];
+        int64_t p = f.start;
+        /* A run is read before it is stored, so that no load waits for a store. */
+        for (; p + GRAM_RUN <= f.end; p += GRAM_RUN) {
+            int64_t j[GRAM_RUN];
+            double sum[GRAM_RUN];
+            RP_UNROLL for (int e = 0; e < GRAM_RUN; e++) {
+                j[e] = index_at(a.indices, p + e);
+                sum[e] = out[j[e]] + value * values[p + e];
+            }
+            RP_UNROLL for (int e = 0; e < GRAM_RUN; e++) out[j[e]] = sum[e];
+        }
+        for (; p < f.end; p++) out[index_at(a.indices, p)] += value * values[p];
         return;
     }
     for (int64_t p = f.start; p < f.end; p++) {

@@ -1,0 +1,167 @@
+/* The kernels behind the low-rank solvers, against their definitions in plain loops. */
+#include "harness.h"
+
+static rp_matrix transposed(rp_matrix x) {
+    return (rp_matrix){x.data, x.cols, x.rows, x.col_stride, x.row_stride};
+}
+
+/* start + a b */
+static double *plus_product(rp_matrix start, rp_matrix a, rp_matrix b) {
+    double *sum = values_of(start);
+    FOR(i, start.rows)
+        FOR(j, start.cols)
+            FOR(p, a.cols) sum[i * start.cols + j] += get(a, i, p) * get(b, p, j);
+    return sum;
+}
+
+/* Entries of -1, 0 and 1 keep the sums of two products in a row nearly exact. */
+static rp_matrix small_matrix(int64_t rows, int64_t cols) {
+    const rp_matrix x = blank(rows, cols, PADDED);
+    FOR(i, rows)
+        FOR(j, cols) set(x, i, j, (double)(below(3) - 1));
+    return x;
+}
+
+static void thin_sparse(int64_t m, int64_t n, int64_t k, int64_t padding) {
+    rp_matrix dense;
+    const rp_csr a = random_csr(m, n, (int)(k % 2), &dense);
+    const rp_matrix wide_x = small_matrix(n, k + padding), y = blank(m, k, PADDED);
+    const rp_matrix wide_out = random_matrix(n, k + padding, PADDED);
+    const rp_matrix offset = small_matrix(1, k), total = small_matrix(1, k);
+    const rp_matrix sums = small_matrix(n, k), images = blank(m, k, TIGHT);
+    rp_matrix x = wide_x, out = wide_out;
+    x.cols = out.cols = k;
+
+    FOR(i, m)
+        FOR(j, k) set(images, i, j, 0);
+    CHECK(kernels->thin_times(&a, &wide_x, &y) == RP_OK);
+    CHECK(matches(y, plus_product(images, dense, x), 0));
+
+    double *expected = plus_product(out, transposed(dense), y);
+    CHECK(kernels->thin_adjoint(&a, &y, &wide_out) == RP_OK);
+    FOR(i, n)
+        FOR(j, k) set(sums, i, j, get(out, i, j));
+    CHECK(matches(sums, expected, 32));
+
+    double *expected_total = values_of(total);
+    FOR(i, m)
+        FOR(j, k) {
+            set(images, i, j, get(y, i, j) - get(offset, 0, j));
+            expected_total[j] += get(images, i, j);
+        }
+    expected = plus_product(sums, transposed(dense), images);
+    CHECK(kernels->thin_normal(&a, &x, offset.data, &sums, total.data) == RP_OK);
+    CHECK(matches(sums, expected, 32) && matches(total, expected_total, 0));
+}
+
+static void thin_dense(int64_t m, int64_t n, int64_t k) {
+    const rp_matrix a = small_matrix(m, n), shift = small_matrix(1, n);
+    const rp_matrix x = small_matrix(n, k), y = small_matrix(m, k);
+    const rp_matrix out = small_matrix(n, k), shifted = blank(m, n, PADDED);
+    double *sums = zeros(n), *expected = values_of(a);
+    kernels->shift_rows(&a, shift.data, &shifted, sums);
+    FOR(i, m * n) sums[i % n] -= expected[i] -= get(shift, 0, i % n);
+    FOR(j, n) CHECK(sums[j] == 0);
+    CHECK(matches(shifted, expected, 0));
+    for (int steps = 1; steps <= 3; steps++) {
+        const rp_matrix before = blank(n, k, TIGHT);
+        FOR(i, n * k) set(before, i / k, i % k, get(out, i / k, i % k));
+        expected = steps & 1 ? plus_product(y, shifted, x) : values_of(y);
+        CHECK(kernels->thin_dense(&a, shift.data, steps & 1 ? &x : NULL, &y,
+                                  steps & 2 ? &out : NULL) == RP_OK);
+        CHECK(matches(y, expected, 0));
+        expected = steps & 2 ? plus_product(before, transposed(shifted), y)
+                             : values_of(before);
+        CHECK(matches(out, expected, 0));
+    }
+}
+
+static void gram(int64_t m, int64_t n, int64_t first, int64_t rising) {
+    rp_matrix dense;
+    const rp_csr a = random_csr(m, n, (int)(m % 2), &dense);
+    if (rising) { /* Column p takes stored value p, so there must be enough of them. */
+        const rp_matrix values = {(void *)a.data, 1, a.stored, a.stored, 1};
+        FOR(i, m * n) set(dense, i / n, i % n, 0);
+        FOR(i, m + 1) set_index(a.indptr, i, a.stored * i / m);
+        FOR(i, m)
+            for (int64_t p = a.stored * i / m; p < a.stored * (i + 1) / m; p++)
+                set_index(a.indices, p, p), set(dense, i, p, get(values, 0, p));
+    }
+    const int64_t band = (n - first + 1) / 2;
+    double *out = zeros(band * n), *sums = zeros(band);
+    CHECK(kernels->gram_csr(&a, first, &(rp_matrix){out, band, n, n, 1}, sums) ==
+          RP_OK);
+    FOR(r, band) {
+        FOR(i, m) {
+            const double value = get(dense, i, first + r);
+            sums[r] -= value;
+            for (int64_t j = first + r; j < n; j++)
+                out[r * n + j] -= value * get(dense, i, j);
+        }
+        CHECK(sums[r] == 0);
+        FOR(j, n) CHECK(out[r * n + j] == 0);
+    }
+}
+
+static rp_tally *new_tallies(int64_t count) {
+    rp_tally *t = NEW(rp_tally, count);
+    FOR(j, count) t[j] = (rp_tally){(double)(j % 5), 0.5, 0, 0, 0, INFINITY, -INFINITY};
+    return t;
+}
+
+static int tallies_match(const rp_tally *found, rp_matrix x, int with_zeros) {
+    rp_tally *t = new_tallies(x.cols);
+    FOR(j, x.cols)
+        FOR(i, x.rows) {
+            const double value = get(x, i, j), gap = (value - t[j].center) / 2;
+            if (!with_zeros && value == 0) continue;
+            t[j].size++, t[j].sum += gap, t[j].squares += gap * gap;
+            t[j].low = fmin(t[j].low, value), t[j].high = fmax(t[j].high, value);
+        }
+    return !memcmp(found, t, x.cols * sizeof *t);
+}
+
+static void tally(int64_t m, int64_t n) {
+    rp_matrix x;
+    const rp_csr a = random_csr(m, n, (int)(n % 2), &x);
+    rp_tally *dense = new_tallies(n), *columns = new_tallies(n), *rows = new_tallies(m);
+    kernels->tally_dense(&x, dense);
+    CHECK(tallies_match(dense, x, 1));
+    CHECK(kernels->tally_csr(&a, 0, columns) == RP_OK && tallies_match(columns, x, 0));
+    CHECK(kernels->tally_csr(&a, 1, rows) == RP_OK);
+    CHECK(tallies_match(rows, transposed(x), 0));
+}
+
+/* Spoils a column, in a run or after one, or an end of a row. */
+static void malformed(int64_t is_64, int64_t fault) {
+    enum { M = 5, N = 9, K = 19 };
+    rp_matrix dense;
+    const rp_csr a = random_csr(M, N, (int)is_64, &dense);
+    const rp_matrix x = small_matrix(N, K), y = small_matrix(M, K);
+    const rp_matrix out = small_matrix(N, K), row = small_matrix(2, K);
+    const rp_matrix square = {zeros(N * N), N, N, N, 1};
+    const int64_t faults[][2] = {{1, N},  {5, -1}, {a.stored - 1, N},
+                                 {0, -1}, {3, 1},  {M, a.stored + 1}};
+    set_index(fault < 3 ? a.indices : a.indptr, faults[fault][0], faults[fault][1]);
+    CHECK(kernels->thin_times(&a, &x, &y) == RP_BAD_INDEX);
+    CHECK(kernels->thin_adjoint(&a, &y, &out) == RP_BAD_INDEX);
+    CHECK(kernels->thin_normal(&a, &x, row.data, &out, address(row, 1, 0)) ==
+          RP_BAD_INDEX);
+    CHECK(kernels->gram_csr(&a, 0, &square, zeros(N)) == RP_BAD_INDEX);
+    CHECK(kernels->tally_csr(&a, 0, new_tallies(N)) == RP_BAD_INDEX);
+}
+
+void test_thin(void) {
+    static const int64_t widths[] = {1, 2, 3, 4, 7, 8, 12, 16, 17, 24, 32, 48, 64, 83};
+    FOR(i, COUNT(widths)) {
+        const int64_t k = widths[i];
+        CASE(thin_sparse, 9, 40, k, 0), CASE(thin_sparse, 8, 41, k, -k & 15);
+        CASE(thin_dense, 1 + 2 * i, 37, k), CASE(thin_dense, 17, k, 18);
+        CASE(gram, 1 + i, k, k / 3, 0), CASE(tally, 1 + i, k);
+    }
+    FOR(i, 2) CASE(gram, 3 + i, 130, 5, 1);
+    CASE(gram, 4200, 3, 1, 0); /* more than one block */
+    CASE(tally, 6, 515);       /* more than one strip */
+    FOR(is_64, 2)
+        FOR(fault, 6) CASE(malformed, is_64, fault);
+}
