@@ -342,3 +342,16 @@ def test_a_full_disk_is_explained(X, file, monkeypatch):
     monkeypatch.setattr(tempfile, "TemporaryFile", lambda **_: Full())
     with pytest.raises(OSError, match="Set TMPDIR"):
         S.apply(stored(file, X, "csc"))
+
+
+@each_layout
+@pytest.mark.parametrize(
+    "estimator",
+    [rp.decomposition.PCA(3, scale=True), rp.decomposition.TruncatedSVD(3)],
+    ids=repr,
+)
+def test_decompositions(layout, estimator, X, file):
+    estimator = clone(estimator).set_params(random_state=0)
+    group, expected = stored(file, X, layout), estimator.fit_transform(X)
+    assert_same(estimator.transform(group), estimator.transform(X))
+    assert_same_numbers([estimator.fit_transform(group)], [expected], 1e-2)
