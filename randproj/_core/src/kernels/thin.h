@@ -39,8 +39,8 @@ RP_INLINE int gather_value(const rp_csr *a, int64_t p, thin_strip x, vec *sum) {
 }
 
 /* A long row goes to two sums by turns, as each addition waits for the one before. */
-RP_INLINE int gather_row(const rp_csr *a, int64_t p, int64_t end, thin_strip x,
-                         vec *sum) {
+RP_INLINE int gather_values(const rp_csr *a, int64_t p, int64_t end, thin_strip x,
+                            vec *sum) {
     if (end - p >= THIN_RUN) {
         vec odd[MOST_VECTORS];
         RP_UNROLL for (int u = 0; u < x.vectors; u++) odd[u] = v_set(0);
@@ -77,8 +77,8 @@ RP_INLINE int scatter_run(int count, const rp_csr *a, int64_t p, const vec *y,
     return 1;
 }
 
-RP_INLINE int scatter_row(const rp_csr *a, int64_t p, int64_t end, const vec *y,
-                          thin_strip out) {
+RP_INLINE int scatter_values(const rp_csr *a, int64_t p, int64_t end, const vec *y,
+                             thin_strip out) {
     for (; p <= end - THIN_RUN; p += THIN_RUN)
         if (!scatter_run(THIN_RUN, a, p, y, out)) return 0;
     for (; p < end; p++)
@@ -109,8 +109,8 @@ RP_INLINE int sweep(int steps, int is_64, int vectors, int64_t lanes, rp_csr a,
             steps & GATHER
                 ? start[u]
                 : v_load_some(strip_row(m.y, i) + u * LANES, m.width - u * LANES);
-        if (steps & GATHER && !gather_row(&a, p, end, m.x, y)) return 0;
-        if (steps & SCATTER && !scatter_row(&a, p, end, y, m.out)) return 0;
+        if (steps & GATHER && !gather_values(&a, p, end, m.x, y)) return 0;
+        if (steps & SCATTER && !scatter_values(&a, p, end, y, m.out)) return 0;
         RP_UNROLL for (int u = 0; u < vectors; u++) {
             if (steps == GATHER)
                 v_store_some(strip_row(m.y, i) + u * LANES, y[u], m.width - u * LANES);
