@@ -1,0 +1,170 @@
+"""Running the solvers on a Dask array in turn, until one reaches the accuracy asked for.
+
+The solvers and the check are those that run in memory. They run on the client, and
+each of their products is a pass over the array.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from randproj._arrays import working_dtype
+from randproj._base.warnings import warn_unconverged
+from randproj.dask._chunks import has_sparse_chunks
+from randproj.dask._columns import Columns, survey
+from randproj.dask._gram import gram_of_columns, gram_of_rows, scatter
+from randproj.dask._graph import Array
+from randproj.dask._tall import Tall
+from randproj.linalg._choice import MARGIN
+from randproj.linalg._gram import gram_eigenpairs, rounding_of_gram
+from randproj.linalg._lanczos import Eigenpairs, Squared, largest_eigenpairs
+from randproj.linalg._operand import Explicit, Operand, Transposed
+from randproj.linalg._small import Factors, adjoint, finite, frobenius
+from randproj.linalg._triplets import exact_triplets, shortfall, triplets_within
+
+_LARGEST_GRAM = 2048  # columns, unless a few blocks are as wide
+
+
+class _Plan(NamedTuple):
+    """A solver, its precision, and whether it works on the side of the rows."""
+
+    solver: Literal["exact", "gram", "lanczos"]
+    dtype: np.dtype
+    transposed: bool
+
+
+class _Attempt(NamedTuple):
+    """Triplets, their shortfall, and whether the iteration gave up."""
+
+    factors: Factors
+    worst: float = 0
+    exhausted: bool = False
+
+
+class CheckedSolver:
+    """Triplets whose residuals are within `rtol` times their values, or at rounding."""
+
+    def __init__(
+        self, A: Array, rank: int, center: bool, scale: bool, rtol: float, seed: int
+    ) -> None:
+        self.A, self.rank, self.rtol = A, rank, rtol
+        self.rng = np.random.default_rng([seed, 1])
+        self.width, self.wide = rank + MARGIN, A.shape[0] < A.shape[1]
+        self.by_gram = min(A.shape) <= max(_LARGEST_GRAM, 4 * self.width)
+        dtype = working_dtype(A.dtype)
+        self.double = np.result_type(dtype, float)
+        first = self.double if has_sparse_chunks(A) else dtype
+        self.gram_dtypes = list(dict.fromkeys([first, self.double]))
+        # The first Gram matrix of a tall array shares its pass with the survey.
+        self.scatters = {}
+        if self.by_gram and not self.wide:
+            self.scatters[first] = scatter(A, first)
+        self.survey = self.scatters[first].survey if self.scatters else survey(A)
+        self.columns = Columns.of(self.survey, dtype, center, scale)
+
+    def solve(self) -> tuple[Tall, Factors]:
+        """Return the treated array and its triplets, with a warning if they fall short.
+
+        Unless the array is wide, U is a stand-in: it follows from the other factors.
+        """
+        rtol = self.rtol
+        for plan in self._plans():
+            tall = Tall(self.A, self.columns.treatment, plan.dtype)
+            try:
+                attempt = self._attempt(tall, plan, rtol)
+            except FloatingPointError:
+                if plan.dtype == self.double and plan.solver != "gram":
+                    raise
+                continue
+            if not attempt.worst or attempt.exhausted:
+                break
+            rtol = self.rtol / 4
+        if attempt.worst:
+            warn_unconverged(
+                f"The SVD reached a relative residual of {attempt.worst:.2g}, and not "
+                f"the {self.rtol:.2g} that was asked for. Ask for less or for another "
+                "rank, or scale the columns if their units differ widely."
+            )
+        return tall, attempt.factors
+
+    def _plans(self) -> Iterator[_Plan]:
+        """Yield plans. Each is for when rounding has spoilt the result of the last."""
+        for dtype in self.gram_dtypes if self.by_gram else ():
+            yield _Plan("gram", dtype, self.wide)
+        if min(self.A.shape) <= 4 * self.width:
+            yield _Plan("exact", self.double, self.wide)
+            return
+        for dtype in [self.double] if self.by_gram else self.columns.dtypes:
+            yield _Plan("lanczos", dtype, self.wide)
+        # Only on the side of the columns can each keep the accuracy of its own units.
+        yield _Plan("lanczos", self.double, False)
+
+    def _attempt(self, tall: Tall, plan: _Plan, rtol: float) -> _Attempt:
+        if plan.solver == "exact":
+            M = self._on_client(tall, np.eye(tall.shape[1]))
+            return _Attempt(exact_triplets(M, self.rank, self.wide))
+        solver = self._by_gram if plan.solver == "gram" else self._by_lanczos
+        pairs, noise = solver(tall, plan, rtol)
+        # Where rounding cannot matter, the solver's own residuals are the true ones.
+        trusted = pairs.vouched and not pairs.exhausted
+        trusted = trusted and bool((noise < self.rtol * pairs.values).all())
+        if trusted and not self.wide:
+            U = np.empty((0, self.rank), plan.dtype)
+            return _Attempt((U, np.sqrt(pairs.values), adjoint(pairs.vectors)))
+        M = self._on_client(tall, pairs.vectors)
+        U, s, Vt = triplets_within(tall if plan.transposed else M, pairs.vectors)
+        factors = (Vt.T, s, U.T) if plan.transposed else (U, s, Vt)
+        if trusted:
+            return _Attempt(factors)
+        worst = shortfall(M, factors, self.columns.sizes, plan.transposed, self.rtol)
+        return _Attempt(factors, worst, pairs.exhausted)
+
+    def _on_client(self, tall: Tall, V: np.ndarray) -> Operand:
+        """Return the array, in a form whose products with V fit the client.
+
+        That of a tall array A is ``Q^H A``, for a basis Q of the range of ``A V``. In
+        this range it has the same triplets and residuals, with U in terms of Q.
+        """
+        if self.wide:
+            return Transposed(tall)
+        M = Explicit(finite(tall.range_of(V).Zt), tall.dtype)
+        M.shape = tall.shape  # its entries have the rounding of sums of this length
+        return M
+
+    def _sizes(self, plan: _Plan) -> np.ndarray:
+        """Return the sizes of the columns, or a stand-in for those of the rows."""
+        sizes, m = self.columns.sizes, self.A.shape[0]
+        return np.full(m, frobenius(sizes) / math.sqrt(m)) if plan.transposed else sizes
+
+    def _by_gram(
+        self, tall: Tall, plan: _Plan, rtol: float
+    ) -> tuple[Eigenpairs, np.ndarray]:
+        treatment, G = tall.treatment, None
+        if self.wide:
+            G = gram_of_rows(self.A, treatment, plan.dtype)
+        elif treatment.unit == 1:
+            found = self.scatters.pop(plan.dtype, None) or scatter(self.A, plan.dtype)
+            G = gram_of_columns(found, treatment, plan.dtype)
+        if G is None:
+            raise FloatingPointError
+        pairs = gram_eigenpairs(G, self.rank, rtol, self.rng)
+        noise = rounding_of_gram(pairs, self._sizes(plan), plan.dtype)
+        if treatment.shifted:  # the gaps between the blocks' means have lost digits
+            raw = self.survey.moments.norms(scale=treatment.weights is not None)
+            noise += np.finfo(float).eps * frobenius(raw) * abs(pairs.values[0]) ** 0.5
+        return pairs, noise
+
+    def _by_lanczos(
+        self, tall: Tall, plan: _Plan, rtol: float
+    ) -> tuple[Eigenpairs, np.ndarray]:
+        M = tall if plan.transposed == self.wide else Transposed(tall)
+        (m, n), eps, sizes = M.shape, np.finfo(plan.dtype).eps, self._sizes(plan)
+        # A pass costs so much that the residuals are looked at after each.
+        G = Squared(M.normal, eps * sizes, plan.dtype, math.inf)
+        start = self.rng.standard_normal((n, self.width))
+        pairs = largest_eigenpairs(G, self.rank, start, rtol, self.rng)
+        # A sum of m terms errs by about sqrt(m) roundings.
+        largest = max(pairs.values[0], sizes.max() ** 2)
+        return pairs, eps * (16 + math.sqrt(m) / 4) * largest
