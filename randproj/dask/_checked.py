@@ -1,4 +1,4 @@
-"""Running the solvers on a Dask array in turn, until one reaches the accuracy asked for.
+"""Running the solvers on a Dask array in turn, until one is accurate enough.
 
 The solvers and the check are those that run in memory. They run on the client, and
 each of their products is a pass over the array.
@@ -114,8 +114,7 @@ class CheckedSolver:
             U = np.empty((0, self.rank), plan.dtype)
             return _Attempt((U, np.sqrt(pairs.values), adjoint(pairs.vectors)))
         M = self._on_client(tall, pairs.vectors)
-        U, s, Vt = triplets_within(tall if plan.transposed else M, pairs.vectors)
-        factors = (Vt.T, s, U.T) if plan.transposed else (U, s, Vt)
+        factors = triplets_within(M, pairs.vectors, plan.transposed)
         if trusted:
             return _Attempt(factors)
         worst = shortfall(M, factors, self.columns.sizes, plan.transposed, self.rtol)

@@ -28,7 +28,7 @@ def randomized_svd(
     """Approximate a Dask array by its largest singular values and their vectors.
 
     `s` and `Vt` are computed now, and `U` takes one more pass. By default the solver is
-    the Gram matrix of the short side, in one pass, if that side is at most 2048 long;
+    the Gram matrix of the short side if that side is at most 2048 long;
     otherwise it is Lanczos with wide blocks. Its result is checked. Only that Gram
     matrix or O(n rank) numbers come to the client, and workers keep nothing between
     passes. Persist `A` first if it is costly to make and fits the cluster's memory.

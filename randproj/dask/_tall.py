@@ -34,7 +34,7 @@ class Tall(Operand):
 
     def times(self, X: np.ndarray) -> np.ndarray:
         graph = _Pass(self)
-        return joined(graph.compute(graph.products(X)))
+        return np.concatenate(graph.compute(graph.products(X)))
 
     def adjoint_times(self, Y: np.ndarray) -> np.ndarray:
         graph = _Pass(self)

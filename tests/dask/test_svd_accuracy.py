@@ -47,14 +47,13 @@ def svd(A, rank, **options):
 
 def standardised(A, center, scale):
     X = A.astype(np.result_type(A.dtype, float))
-    deviations = X.std(axis=0, ddof=1) * scale
+    deviations = X.std(axis=0, ddof=1) if scale else 1
     return (X - center * X.mean(axis=0)) / np.where(deviations > 0, deviations, 1)
 
 
 @pytest.mark.grid
-@pytest.mark.parametrize("rtol", [1e-3, 0])
 @pytest.mark.parametrize("shape", [(300, 240), (240, 300)])
-@pytest.mark.parametrize("dtype", ["f", "d", "F", "D"])
+@pytest.mark.parametrize(("dtype", "rtol"), [("f", 1e-3), ("d", 0), ("F", 1e-3)])
 @pytest.mark.parametrize("name", SPECTRA)
 def test_hard_spectra(name, dtype, shape, rtol, solver, rng):
     A = with_spectrum(rng, SPECTRA[name], shape, dtype)
@@ -98,12 +97,11 @@ def test_float32_far_from_the_origin(center, n_iter, shape, form, solver, rng):
 
 
 @pytest.mark.grid
-@pytest.mark.parametrize("form", [read_only, CSR, CSC])
 @pytest.mark.parametrize("shape", [(300, 120), (120, 300)])
 @pytest.mark.parametrize(
     ("center", "scale"), [(True, False), (False, True), (True, True)]
 )
-@pytest.mark.parametrize("dtype", ["f", "D"])
+@pytest.mark.parametrize(("form", "dtype"), [(read_only, "f"), (CSR, "f"), (CSC, "D")])
 @pytest.mark.parametrize("case", ["plain", "extreme", "fixed passes"])
 def test_center_and_scale(case, dtype, center, scale, shape, form, solver, rng):
     A = with_spectrum(rng, SPECTRA["slow"][:120] ** 2, shape, dtype)

@@ -485,6 +485,28 @@ def test_a_cluster_gives_the_results_of_one_machine(client, X):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    ("shape", "sparse"),
+    [((900, 200), False), ((200, 900), True), ((2300, 2100), True)],
+    ids=["Gram of columns", "Gram of rows", "Lanczos"],
+)
+def test_a_cluster_gives_the_standardised_svd_of_lapack(client, shape, sparse, rng):
+    A = rng.standard_normal((shape[0], 6)) @ rng.standard_normal((6, shape[1])) + 2
+    A = (A * (rng.random(shape) < 0.05) * rng.uniform(1, 99, shape[1])).astype("f4")
+    X = StandardScaler().fit_transform(A.astype(float)) * np.sqrt(1 - 1 / len(A))
+    chunks = shape[0] // 3 + 1, shape[1] // 2
+    if sparse:
+        A = scipy.sparse.csr_array(A)
+    lazy = da.from_array(A, chunks, asarray=False, meta=A[:0, :0])
+    with client.as_current(), dask.config.set(scheduler="distributed"):
+        found = rp.dask.randomized_svd(lazy, 5, center=True, scale=True, random_state=0)
+        U, s, Vt = dask.compute(*found)
+    assert_allclose(s**2, np.linalg.eigvalsh(X.T @ X)[:-6:-1], rtol=1e-4)
+    for residual in X @ Vt.T - U * s, X.T @ U - Vt.T * s:
+        assert (np.linalg.norm(residual, axis=0) <= 1e-3 * s).all()
+
+
+@pytest.mark.exhaustive
 def test_a_job_survives_the_end_of_a_worker(client, tmp_path, rng):
     A = with_spectrum(rng, 400, 0.7 ** np.arange(120))
     ours, ended = list(client.run(os.getpid).values()), tmp_path / "ended"
