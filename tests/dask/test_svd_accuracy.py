@@ -132,10 +132,12 @@ def sparse_rows(A, count):
     return da.from_array(A, (step, -1), asarray=False, meta=A[:0, :0])
 
 
-def test_one_value_above_a_large_flat_bulk():
-    ids = np.r_[np.repeat(np.arange(50_000), 4), 7]
-    A = sparse_rows(CSR((np.ones(len(ids)), (np.arange(len(ids)), ids))), 3)
-    assert_allclose(svd(A, 1, rtol=1e-2)[1], [5**0.5], rtol=1e-4)
+def test_only_the_probe_finds_one_value_above_a_large_flat_bulk(monkeypatch):
+    values = np.r_[1.01, np.linspace(1, 0.9995, 50_000)]
+    A = sparse_rows(scipy.sparse.diags_array(values).tocsr(), 3)
+    assert_allclose(svd(A, 1)[1], 1.01, rtol=1e-4)
+    monkeypatch.setattr(_lanczos, "missed_directions", lambda *args: None)
+    assert svd(A, 1)[1] < 1.001
 
 
 def test_sparse_chunks_are_never_made_dense(rng):
