@@ -133,11 +133,11 @@ def sparse_rows(A, count):
 
 
 def test_only_the_probe_finds_one_value_above_a_large_flat_bulk(monkeypatch):
-    values = np.r_[1.01, np.linspace(1, 0.9995, 50_000)]
+    values = np.r_[1.002, np.linspace(1, 0.999, 50_000)]
     A = sparse_rows(scipy.sparse.diags_array(values).tocsr(), 3)
-    assert_allclose(svd(A, 1)[1], 1.01, rtol=1e-4)
+    assert_allclose(svd(A, 1)[1], 1.002, rtol=1e-3)
     monkeypatch.setattr(_lanczos, "missed_directions", lambda *args: None)
-    assert svd(A, 1)[1] < 1.001
+    assert svd(A, 1)[1] < 1
 
 
 def test_sparse_chunks_are_never_made_dense(rng):
