@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from randproj._arrays import by_columns, in_memory, is_dense
+from randproj._arrays import in_memory, is_dense
 from randproj.linalg._costs import eigh_cost, lanczos_cost
 from randproj.linalg._gram import explicit_lanczos_cost, is_direct
 from randproj.linalg._problem import Problem
@@ -52,9 +52,7 @@ def plans(problem: Problem, rank: int, width: int | None = None) -> Iterator[Pla
 def _on_rows(problem: Problem) -> bool:
     """Prefer the short side, unless a step on the other reads the disk less."""
     m, n = problem.shape
-    if in_memory(problem.A):
-        return m < n
-    return m < 4 * n if by_columns(problem.A) else 4 * m < n
+    return m < n if in_memory(problem.A) else 4 * m < n
 
 
 def _read_cost(problem: Problem) -> float:

@@ -517,8 +517,8 @@ def test_one_bar_follows_the_blocks(name, X, bars):
     [
         lambda X: rp.distortion(X[:1500], X[:1500, :4], **SEED),
         lambda X: rp.distortion(X, X[:, :4], max_pairs=20_000, **SEED),
-        lambda X: svd(X, 2),
-        lambda X: svd(scipy.sparse.csr_array(X), 2),
+        lambda X: svd(np.tile(X, (20, 1)), 2),
+        lambda X: svd(scipy.sparse.csr_array(np.tile(X, (4, 1))), 2),
         lambda X: svd(aslinearoperator(X), 2),
         lambda X: fitted("elm_regressor", X),
         lambda X: ready("elm_regressor").predict(X),
