@@ -22,7 +22,7 @@ def thin_times(a, x, y):
     cdef Product p = csr_product(a, y)
     cdef rp_matrix m = with_rows(x, p, p.csr.cols, PyBUF_RECORDS_RO)
     cdef const rp_kernels *kernels = for_width(p, m.cols)
-    require(m.cols >= p.out.cols, "a wrong width")
+    require(m.cols == p.out.cols, "different widths")
     with nogil:
         check(kernels.thin_times(&p.csr, &m, &p.out))
 
@@ -31,7 +31,7 @@ def thin_adjoint(a, y, out):
     cdef Product p = csr_product(a, out, a.cols)
     cdef rp_matrix m = with_rows(y, p, p.csr.rows, PyBUF_RECORDS_RO)
     cdef const rp_kernels *kernels = for_width(p, p.out.cols)
-    require(m.cols <= p.out.cols, "a wrong width")
+    require(m.cols == p.out.cols, "different widths")
     with nogil:
         check(kernels.thin_adjoint(&p.csr, &m, &p.out))
 

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from randproj._arrays import Sparse, allocate_aligned, by_columns
+from randproj._arrays import Sparse, by_columns
 from randproj._core import Csr
 from randproj._runtime.threads import for_ranges
 
@@ -19,8 +19,8 @@ _SHORTEST_PART = 2e5
 _LONGEST_PART = 5e7  # Ctrl-C is seen between parts
 _ENOUGH_PARTS = 16
 _CONVERTED = 1 << 18  # stored values that are converted at once
-_VECTOR = 32  # bytes
-_ROW = 8  # a sparse row costs as much as so many stored values
+VECTOR = 32  # bytes
+_ROW = 5  # a sparse row costs as much as so many stored values
 
 
 def part_count(cost: float, overhead: float = 0) -> int:
@@ -44,22 +44,14 @@ def even_parts(rows: int, count: int) -> list[slice]:
     return [slice(rows * i // count, rows * (i + 1) // count) for i in range(count)]
 
 
-def padded(width: int, dtype: np.dtype) -> int:
-    """Round a number of columns up to whole vectors."""
-    return width + -width % (_VECTOR // dtype.itemsize)
+def as_row(row: np.ndarray | None, n: int, dtype: np.dtype) -> np.ndarray:
+    """Return a row that is to be subtracted; zeros if there is none."""
+    return np.zeros(n, dtype) if row is None else np.array(row, dtype)
 
 
 def vectors(X: np.ndarray) -> int:
     """Return the number of vectors that hold a row."""
-    return -(-X.shape[1] * X.itemsize // _VECTOR)
-
-
-def packed(X: np.ndarray) -> np.ndarray:
-    """Return an aligned copy of a thin matrix, `padded` with zeros."""
-    n, k = X.shape
-    copy = allocate_aligned((n, padded(k, X.dtype)), X.dtype)
-    copy[:, :k], copy[:, k:] = X, 0
-    return copy
+    return -(-X.shape[1] * X.itemsize // VECTOR)
 
 
 def compressed(A: Sparse) -> Csr:

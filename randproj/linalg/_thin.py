@@ -116,9 +116,9 @@ def normal_times(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return ``A^H @ Y`` and the sum of the rows of ``Y = A @ X - offset``."""
     ours = _for_kernels(A, X) and not by_columns(A)
-    if ours and not is_dense(A) and not _thin_sparse.is_mostly_empty(compressed(A)):
+    if ours and not is_dense(A):
         return _thin_sparse.normal_times(compressed(A), X, offset)
-    if ours and is_dense(A) and (shift is not None or not is_fortran(A)):
+    if ours and (shift is not None or not is_fortran(A)):
         Z, Y = _thin_dense.normal_times(A, X, shift, offset)
     else:
         Y = times(A, X, shift)

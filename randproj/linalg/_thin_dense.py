@@ -8,10 +8,10 @@ from randproj._runtime.blas import one_blas_thread
 from randproj._runtime.config import setting
 from randproj._runtime.progress import loop
 from randproj.linalg._parts import (
+    VECTOR,
+    as_row,
     even_parts,
     for_each,
-    packed,
-    padded,
     part_count,
     vectors,
 )
@@ -23,8 +23,17 @@ _POOLED_GRAM = 2048  # the most columns for which each thread has a Gram matrix
 _GRAM_SHARE, _GRAM_MEMORY = 1 << 21, 1 << 27  # values in hand: for a thread, and in all
 
 
-def _row(shift: np.ndarray | None, n: int, dtype: np.dtype) -> np.ndarray:
-    return np.zeros(n, dtype) if shift is None else np.require(shift, dtype, "CA")
+def _padded(width: int, dtype: np.dtype) -> int:
+    """Round a number of columns up to whole vectors."""
+    return width + -width % (VECTOR // dtype.itemsize)
+
+
+def _packed(X: np.ndarray) -> np.ndarray:
+    """Return an aligned copy of a thin matrix, padded with zeros."""
+    n, k = X.shape
+    copy = allocate_aligned((n, _padded(k, X.dtype)), X.dtype)
+    copy[:, :k], copy[:, k:] = X, 0
+    return copy
 
 
 def _sweep(
@@ -35,7 +44,7 @@ def _sweep(
     adjoint: bool,
 ) -> np.ndarray:
     """Add ``A @ x`` to `y` if there is an `x`; then return ``A.T @ y`` if asked to."""
-    (m, n), dtype, row = A.shape, y.dtype, _row(shift, A.shape[1], y.dtype)
+    (m, n), dtype, row = A.shape, y.dtype, as_row(shift, A.shape[1], y.dtype)
     steps = adjoint + (x is not None)
     cost = A.size * (0.1 + 0.2 * steps * vectors(y))
     parts = even_parts(m, part_count(cost, adjoint * 3 * n * vectors(y)))
@@ -46,7 +55,7 @@ def _sweep(
         rows, images = A[parts[i]], y[parts[i]]
         sums[i] = 0
         apart = adjoint and len(rows) > height >= _RUN
-        own = packed(sums[i]) if apart else sums[i]
+        own = _packed(sums[i]) if apart else sums[i]
         for top in range(0, len(rows), height):
             a, some = (
                 dense_block(rows[top : top + height], dtype),
@@ -69,8 +78,8 @@ def times(A: np.ndarray, X: np.ndarray, shift: np.ndarray | None) -> np.ndarray:
     """Return ``(A - shift) @ X``."""
     if _is_turned(A, shift):
         return adjoint_times(A.T, X, None)
-    y = np.zeros((len(A), padded(X.shape[1], X.dtype)), X.dtype)
-    _sweep(A, shift, packed(X), y, adjoint=False)
+    y = np.zeros((len(A), _padded(X.shape[1], X.dtype)), X.dtype)
+    _sweep(A, shift, _packed(X), y, adjoint=False)
     return np.ascontiguousarray(y[:, : X.shape[1]])
 
 
@@ -78,7 +87,7 @@ def adjoint_times(A: np.ndarray, Y: np.ndarray, shift: np.ndarray | None) -> np.
     """Return ``(A - shift).T @ Y``."""
     if _is_turned(A, shift):
         return times(A.T, Y, None)
-    out = _sweep(A, shift, None, packed(Y), adjoint=True)
+    out = _sweep(A, shift, None, _packed(Y), adjoint=True)
     return np.ascontiguousarray(out[:, : Y.shape[1]])
 
 
@@ -87,10 +96,10 @@ def normal_times(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return ``(A - shift).T @ Y``, and ``Y = (A - shift) @ X - offset`` itself."""
     k = X.shape[1]
-    y = np.zeros((len(A), padded(k, X.dtype)), X.dtype)
+    y = np.zeros((len(A), _padded(k, X.dtype)), X.dtype)
     if offset is not None:
         y[:, :k] = -offset
-    out = _sweep(A, shift, packed(X), y, adjoint=True)
+    out = _sweep(A, shift, _packed(X), y, adjoint=True)
     return np.ascontiguousarray(out[:, :k]), y[:, :k]
 
 
@@ -102,7 +111,7 @@ def add_gram(
     Runs of rows are multiplied in `dtype`. With few columns, the threads of the pool
     each take a run, which is faster than sharing one among the threads of BLAS.
     """
-    (m, n), row = A.shape, _row(shift, A.shape[1], dtype)
+    (m, n), row = A.shape, as_row(shift, A.shape[1], dtype)
     if n > _POOLED_GRAM or m <= 2 * n:
         return _add_runs(A, row, even_parts(m, -(-m // _RUN)), 1, out)
     count = -(-m // (2 * _RUN))

@@ -22,26 +22,22 @@ static rp_matrix small_matrix(int64_t rows, int64_t cols) {
     return x;
 }
 
-static void thin_sparse(int64_t m, int64_t n, int64_t k, int64_t padding) {
+static void thin_sparse(int64_t m, int64_t n, int64_t k) {
     rp_matrix dense;
     const rp_csr a = random_csr(m, n, (int)(k % 2), &dense);
-    const rp_matrix wide_x = small_matrix(n, k + padding), y = blank(m, k, PADDED);
-    const rp_matrix wide_out = random_matrix(n, k + padding, PADDED);
+    const rp_matrix x = small_matrix(n, k), y = blank(m, k, PADDED);
+    const rp_matrix out = random_matrix(n, k, PADDED);
     const rp_matrix offset = small_matrix(1, k), total = small_matrix(1, k);
     const rp_matrix sums = small_matrix(n, k), images = blank(m, k, TIGHT);
-    rp_matrix x = wide_x, out = wide_out;
-    x.cols = out.cols = k;
 
     FOR(i, m)
         FOR(j, k) set(images, i, j, 0);
-    CHECK(kernels->thin_times(&a, &wide_x, &y) == RP_OK);
+    CHECK(kernels->thin_times(&a, &x, &y) == RP_OK);
     CHECK(matches(y, plus_product(images, dense, x), 0));
 
     double *expected = plus_product(out, transposed(dense), y);
-    CHECK(kernels->thin_adjoint(&a, &y, &wide_out) == RP_OK);
-    FOR(i, n)
-        FOR(j, k) set(sums, i, j, get(out, i, j));
-    CHECK(matches(sums, expected, 32));
+    CHECK(kernels->thin_adjoint(&a, &y, &out) == RP_OK);
+    CHECK(matches(out, expected, 32));
 
     double *expected_total = values_of(total);
     FOR(i, m)
@@ -155,7 +151,7 @@ void test_thin(void) {
     static const int64_t widths[] = {1, 2, 3, 4, 7, 8, 12, 16, 17, 24, 32, 48, 64, 83};
     FOR(i, COUNT(widths)) {
         const int64_t k = widths[i];
-        CASE(thin_sparse, 9, 40, k, 0), CASE(thin_sparse, 8, 41, k, -k & 15);
+        CASE(thin_sparse, 9, 20, k), CASE(thin_sparse, 8, 300, k); /* copied, or not */
         CASE(thin_dense, 1 + 2 * i, 37, k), CASE(thin_dense, 17, k, 18);
         CASE(gram, 1 + i, k, k / 3, 0), CASE(tally, 1 + i, k);
     }

@@ -97,7 +97,7 @@ def test_thin_products_add_to_their_outputs(path, dtype, k, rng):
     A, x, row, kernels = integers(19, 23), integers(23, k), integers(k), _core.kernels
     a = scipy.sparse.csr_array(A)
     a, y = _core.Csr(a.data, a.indices, a.indptr, 23), integers(19, k)
-    kernels.thin_times(a, np.pad(x, [(0, 0), (0, 5)], constant_values=np.nan), y)
+    kernels.thin_times(a, x, y)
     np.testing.assert_array_equal(y, A @ x)
     out, total = x.copy(), row.copy()
     kernels.thin_adjoint(a, y, out)

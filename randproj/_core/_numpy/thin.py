@@ -1,8 +1,4 @@
-"""Products of rows with a thin dense matrix, and with themselves.
-
-With sparse rows, columns of `x` or `out` beyond those of `y` are padding, which lets
-the compiled kernels use whole vectors. They may write to that of `out`.
-"""
+"""Products of rows with a thin dense matrix, and with themselves."""
 
 import numpy as np
 
@@ -13,7 +9,7 @@ from randproj._core.arguments import Csr
 
 def thin_times(a: Csr, x: np.ndarray, y: np.ndarray) -> None:
     """Set ``y = a @ x``."""
-    stored_csr(x[:, : y.shape[1]], a, y)
+    stored_csr(x, a, y)
 
 
 @quiet

@@ -153,8 +153,7 @@ typedef struct {
     rp_status (*stored_csr)(const rp_matrix *table, const rp_csr *x,
                             const rp_matrix *out);
 
-    /* y = a x, and out += a^T y. Columns of x or `out` beyond those of y are padding,
-     * which lets the kernels use whole vectors; they may write to that of `out`. */
+    /* y = a x, and out += a^T y */
     rp_status (*thin_times)(const rp_csr *a, const rp_matrix *x, const rp_matrix *y);
     rp_status (*thin_adjoint)(const rp_csr *a, const rp_matrix *y,
                               const rp_matrix *out);

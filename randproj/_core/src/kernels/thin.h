@@ -152,34 +152,95 @@ RP_INLINE thin_strip strip_of(const rp_matrix *m, int64_t first) {
                         .row_bytes = m->row_stride * (int64_t)sizeof(real)};
 }
 
-/* Covers the columns with strips. The matrices that the sweeps do not use are NULL. */
-static rp_status sweep_strips(const thin_sweep *sweeps, const rp_csr *a,
-                              const rp_matrix *x, const rp_matrix *y,
-                              const rp_matrix *out, const rp_matrix *offset,
-                              const rp_matrix *total) {
-    const int64_t room = (x ? x : out)->cols, k = y ? y->cols : room;
-    for (int64_t first = 0, whole; first < k; first += most(whole, 1) * LANES) {
-        const thin_pass m = {strip_of(x, first),     strip_of(y, first),
-                             strip_of(out, first),   strip_of(offset, first),
-                             strip_of(total, first), k - first};
-        whole = least(ceil_div(k - first, LANES), (room - first) / LANES);
-        whole = least(whole, MOST_VECTORS);
-        if (!sweeps[whole](a, &m)) return RP_BAD_INDEX;
+/* The operands of a product. Those that it does not have are NULL. */
+typedef struct {
+    const rp_matrix *x, *y, *out, *offset, *total;
+} thin_operands;
+
+RP_INLINE void copy_in(thin_strip from, thin_strip to, int64_t rows, int64_t width) {
+    for (int64_t i = 0; i < rows; i++)
+        for (int64_t j = 0; j < width; j += LANES)
+            v_store(strip_row(to, i) + j,
+                    from.data ? v_load_some(strip_row(from, i) + j, width - j)
+                              : v_set(0));
+}
+
+RP_INLINE void add_out(thin_strip from, thin_strip to, int64_t rows, int64_t width) {
+    for (int64_t i = 0; i < rows; i++) {
+        const real *terms = strip_row(from, i);
+        real *sums = strip_row(to, i);
+        int64_t j = 0;
+        for (; j + LANES <= width; j += LANES)
+            v_store(sums + j, v_add(v_load(sums + j), v_load(terms + j)));
+        for (; j < width; j++) sums[j] += terms[j];
     }
-    return RP_OK;
+}
+
+/* Sweeps over copies of the strips of x and `out`, in whole and aligned vectors. Their
+ * rows lie side by side, so a scatter finds the cache lines that its gather fetched. */
+static int sweep_copies(const thin_sweep *sweeps, const rp_csr *a, thin_pass m,
+                        real *scratch) {
+    const int64_t n = a->cols, vectors = ceil_div(m.width, LANES);
+    const int64_t bytes = vectors * LANES * sizeof(real),
+                  x_bytes = m.x.data ? bytes : 0;
+    const thin_strip zeros = {0};
+    thin_pass copy = m;
+    copy.x.data = (char *)scratch, copy.out.data = copy.x.data + x_bytes;
+    copy.x.row_bytes = copy.out.row_bytes = x_bytes + (m.out.data ? bytes : 0);
+    if (m.x.data) copy_in(m.x, copy.x, n, m.width);
+    if (m.out.data) copy_in(zeros, copy.out, n, m.width);
+    if (m.total.data) {
+        copy.offset.data = (char *)strip_row(copy.x, n);
+        copy.total.data = (char *)strip_row(copy.out, n);
+        copy_in(m.offset, copy.offset, 1, m.width);
+        copy_in(zeros, copy.total, 1, m.width);
+    }
+    if (!sweeps[vectors](a, &copy)) return 0;
+    if (m.out.data) add_out(copy.out, m.out, n, m.width);
+    if (m.total.data) add_out(copy.total, m.total, 1, m.width);
+    return 1;
+}
+
+/* Covers k columns with strips. They are copied if their rows are visited `often`, on
+ * average. Otherwise columns of `a` that are empty cost nothing. */
+static rp_status sweep_strips(const thin_sweep *sweeps, const rp_csr *a, int64_t k,
+                              thin_operands o) {
+    const uint64_t often = o.out && k % LANES ? 2 : 16; /* partial stores are slow */
+    const uint64_t visits =
+        (uint64_t)index_at(a->indptr, a->rows) - (uint64_t)index_at(a->indptr, 0);
+    const int64_t row = least(ceil_div(k, LANES), MOST_VECTORS) * LANES;
+    real *scratch = NULL;
+    if (k && visits / often > (uint64_t)a->cols) {
+        scratch = scratch_new(a->cols + 1, (!!o.x + !!o.out) * row * sizeof(real));
+        if (!scratch) return RP_NO_MEMORY;
+    }
+    int valid = 1;
+    for (int64_t first = 0, width; valid && first < k; first += width) {
+        width = least(k - first, row);
+        if (!scratch && width > LANES) width -= width % LANES;
+        const thin_pass m = {strip_of(o.x, first),     strip_of(o.y, first),
+                             strip_of(o.out, first),   strip_of(o.offset, first),
+                             strip_of(o.total, first), width};
+        valid = scratch ? sweep_copies(sweeps, a, m, scratch)
+                        : sweeps[width / LANES](a, &m);
+    }
+    scratch_free(scratch);
+    return valid ? RP_OK : RP_BAD_INDEX;
 }
 
 rp_status KERNEL(thin_times)(const rp_csr *a, const rp_matrix *x, const rp_matrix *y) {
-    return sweep_strips(gather_sweeps, a, x, y, NULL, NULL, NULL);
+    return sweep_strips(gather_sweeps, a, y->cols, (thin_operands){.x = x, .y = y});
 }
 
 rp_status KERNEL(thin_adjoint)(const rp_csr *a, const rp_matrix *y,
                                const rp_matrix *out) {
-    return sweep_strips(scatter_sweeps, a, NULL, y, out, NULL, NULL);
+    const thin_operands o = {.y = y, .out = out};
+    return sweep_strips(scatter_sweeps, a, y->cols, o);
 }
 
 rp_status KERNEL(thin_normal)(const rp_csr *a, const rp_matrix *x, const void *offset,
                               const rp_matrix *out, void *total) {
     const rp_matrix offsets = {.data = (void *)offset}, totals = {.data = total};
-    return sweep_strips(fused_sweeps, a, x, NULL, out, &offsets, &totals);
+    const thin_operands o = {x, NULL, out, &offsets, &totals};
+    return sweep_strips(fused_sweeps, a, x->cols, o);
 }
