@@ -89,8 +89,8 @@ def runs(a: Csr, rows: slice, dtype: np.dtype) -> Iterator[tuple[slice, Csr]]:
         limit = indptr.dtype.type(min(indptr.item(0) + _CONVERTED, indptr.item(-1)))
         count = max(int(indptr.searchsorted(limit, "right")) - 1, 1)
         stored = slice(indptr[0], indptr[count])
-        values = np.require(data[stored], dtype, "CA")
-        columns = np.require(indices[stored], None, "CA")
+        values = np.require(data[stored], dtype, ["C", "A"])
+        columns = np.require(indices[stored], None, ["C", "A"])
         run = Csr(values, columns, indptr[: count + 1] - indptr[0], cols)
         yield slice(start, start + count), run
         start, indptr = start + count, indptr[count:]

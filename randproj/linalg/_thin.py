@@ -118,7 +118,7 @@ def normal_times(
     ours = _for_kernels(A, X) and not by_columns(A)
     if ours and not is_dense(A):
         return _thin_sparse.normal_times(compressed(A), X, offset)
-    if ours and (shift is not None or not is_fortran(A)):
+    if ours and is_dense(A) and (shift is not None or not is_fortran(A)):
         Z, Y = _thin_dense.normal_times(A, X, shift, offset)
     else:
         Y = times(A, X, shift)
@@ -141,8 +141,9 @@ def add_gram(
         return _thin_dense.add_gram(A, out, dtype, shift)
     if real and _core.beats_rival("gram_csr"):
         # The kernel fills rows. It is given a copy of an `out` that has no such layout.
-        rows = np.require(out, None, "CA")
+        rows = np.require(out, None, ["C", "A"])
         for _, block in large_blocks(A):
+            assert not is_dense(block)
             sums += _thin_sparse.add_gram(compressed(block), rows)
         if rows is not out:
             out[...] = rows
