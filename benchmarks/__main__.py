@@ -23,6 +23,7 @@ from benchmarks import (  # noqa: F401 (they add rows)
     growth,
     hadamard,
     learning,
+    least_squares,
     linalg,
     low_rank,
     memory,

@@ -1,4 +1,4 @@
-"""Rows L: low rank, streaming and least squares."""
+"""Rows L: low rank and streaming."""
 
 import math
 from collections.abc import Callable
@@ -77,31 +77,6 @@ def streaming_pca(batch: int = 500) -> Case:
         return "error over the best {:.5f}, the peer's {:.5f}".format(*ratios)
 
     return Case(ours, {"IncrementalPCA": theirs}, check, streamed=M)
-
-
-def least_squares(m: int = 100_000, n: int = 1000, condition: float = 1e6) -> Case:
-    """The residual is orthogonal to the range, so the solution is known."""
-    normal = np.random.default_rng(0).standard_normal
-    Q = normal((m, n + 1))
-    Q = Q @ np.linalg.inv(np.linalg.cholesky(Q.T @ Q)).T
-    A = Q[:, :n] @ (
-        np.geomspace(1, 1 / condition, n)[:, None] * np.linalg.qr(normal((n, n)))[0]
-    )
-    x = normal(n) / math.sqrt(n)
-    b = A @ x + 1e-3 * Q[:, n]
-    del Q
-
-    def check() -> str:
-        found = rp.lstsq(A, b, random_state=0), scipy.linalg.lstsq(A, b)
-        ours, theirs = (np.linalg.norm(each - x) for each in (found[0].x, found[1][0]))
-        require(ours <= 3 * theirs, "the forward error is LAPACK's")
-        require(
-            abs(found[0].residual_norm / 1e-3 - 1) < 1e-10, "the residual is the least"
-        )
-        return f"forward error {ours:.1e}, the peer's {theirs:.1e}"
-
-    peers = {"scipy.linalg.lstsq": partial(scipy.linalg.lstsq, A, b)}
-    return Case(partial(rp.lstsq, A, b, random_state=0), peers, check, streamed=A)
 
 
 class StoredSketch:
@@ -193,9 +168,6 @@ add(
     Row("L1.f32", "float32", partial(low_rank, partial(np.asarray, dtype="f4"))),
     Row("L1.fortran", "Fortran order", partial(low_rank, np.asfortranarray)),
     Row("L2", "`StreamingPCA(50)`, M in batches of 500", streaming_pca, 12, 50),
-    Row("L3", "`lstsq`, 100000 x 1000, condition 1e6", least_squares, 2, 5),
-    Row("L3.ill", "condition 1e10", partial(least_squares, condition=1e10)),
-    Row("L3.narrow", "1000001 x 50", partial(least_squares, 1_000_001, 50)),
     Row(
         "L4a",
         "`StreamingSketch.update`, 40 x 500 dense rows",

@@ -1,4 +1,4 @@
-"""Least squares for tall matrices, by sketching."""
+"""Least squares and ridge regression: the arguments and the result."""
 
 import dataclasses
 import math
@@ -6,26 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from randproj._arrays import (
-    Matrix,
-    RowJob,
-    allocate,
-    as_array,
-    as_block,
-    check_finite,
-    working_dtype,
-)
+from randproj._arrays import as_array, check_finite, working_dtype
 from randproj._base.naming import public
 from randproj._base.params import check_choice, check_int, check_real
 from randproj._base.seeds import RandomStateLike, resolve_seed
-from randproj.linalg._direct import in_range, solve_directly
+from randproj.linalg._direct import Solution, in_range
 from randproj.linalg._inputs import checked
-from randproj.linalg._operand import Explicit
-from randproj.linalg._refine import Problem, precondition, refine
+from randproj.linalg._precise import solve_as_is, solve_by_sketch, solve_precisely
+from randproj.linalg._precondition import from_sketch
+from randproj.linalg._rank import Cutoffs
+from randproj.linalg._refine import Problem
 from randproj.linalg._small import column_norms
-from randproj.operators import SparseSign
 
-_FLOAT = np.dtype(float)
 _LEAST_ROWS = 256  # of a sketch
 _LEAST_CHOSEN = 64  # in fewer rows, entries of a column can cancel exactly
 _ROWS_PER_COLUMN = 12  # of a sketch, if A has twice as many; and never fewer than 4
@@ -44,18 +36,22 @@ class LstsqResult:
         ``|A x - b|`` for each right-hand side, without the ridge term.
     n_iter : int
         Iterations, of one pass over `A` each; 0 for a direct or one-shot solution.
+    rank : int or None
+        The rank of `A`, judged with its columns scaled to one length. It is None where
+        the solver did not find it: often with a ridge term, or for large sparse `A`.
 
     Examples
     --------
     >>> import randproj as rp
     >>> result = rp.lstsq([[1], [1]], [0, 2])
-    >>> print(result.x.round(6), round(result.residual_norm**2, 6), result.n_iter)
-    [1.] 2.0 0
+    >>> print(result.x.round(6), round(result.residual_norm**2, 6), result.rank)
+    [1.] 2.0 1
     """
 
     x: np.ndarray
     residual_norm: Any
     n_iter: int
+    rank: int | None = None
 
 
 def lstsq(
@@ -69,10 +65,10 @@ def lstsq(
 ) -> LstsqResult:
     """Minimise ``|A x - b|^2 + alpha |x|^2``.
 
-    Where several x do, the result is the shortest. Singular values below
-    ``2.2e-16 * max(n, sqrt(m))`` of the largest may count as zero; for float32 input,
-    those below 2.4e-7. A matrix that is not several times taller than wide is solved
-    directly. The workspace is O(n^2) for tall matrices, even sparse ones.
+    Where several x do, the result is the shortest. Rank is judged with the columns
+    scaled to one length, so their units never decide it. Singular values below
+    ``2.2e-16 * max(n, sqrt(m), 8)`` of the largest may then count as zero; for float32
+    input without a ridge term, those below 2.4e-7.
 
     Parameters
     ----------
@@ -83,20 +79,28 @@ def lstsq(
     solver : {"precise", "sketch"}, default="precise"
         ``"sketch"`` solves the problem on a random projection of the m rows, in one
         pass. With k rows in the sketch, its squared residual is about
-        ``1 + n / (k - n)`` times the least. ``"precise"`` goes on from there, with the
-        sketch as a preconditioner, to the residual and forward error of LAPACK.
+        ``1 + n / (k - n)`` times the least. ``"precise"`` is backward stable, as
+        LAPACK is. The bound is normwise: rows of far smaller weight than others lose
+        digits. It refines a solution from the Gram matrix or from a sketch, iterates on
+        a sparse `A` alone, or factors `A`, whichever is the cheapest that succeeds.
     alpha : float, default=0.0
         The weight of the ridge term.
     sketch_size : int, optional
         k, at least 2n and 64. By default 12n, but at least 256 and at most ``m / 2``.
+        If it is given, ``"precise"`` always starts from a sketch.
     random_state : int, SeedSequence, Generator or RandomState, optional
         The source of the seed.
 
     Returns
     -------
     LstsqResult
-        With ``x``, ``residual_norm`` and ``n_iter``. `x` is float32 if `A` and `b` are;
-        the work is always in float64.
+        With ``x``, ``residual_norm``, ``n_iter`` and ``rank``. `x` is float32 if `A` and
+        `b` are; the work is always in float64.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If an iteration stops short of its accuracy, and nothing can take its place.
 
     References
     ----------
@@ -132,37 +136,29 @@ def lstsq(
     seed = resolve_seed(random_state)
 
     dtype = np.result_type(working_dtype(A.dtype), working_dtype(b.dtype))
-    noise = 2 * float(np.finfo(working_dtype(A.dtype)).eps)
-    cutoff = max(np.finfo(float).eps * max(n, m**0.5), noise)
+    cutoffs = Cutoffs.of(A.shape, working_dtype(A.dtype), alpha)
     B = b.reshape(m, -1).astype(float)
     units = np.ldexp(0.5, np.frexp(abs(B).max(axis=0))[1])
     B /= units
-    n_iter = 0
+    problem = Problem(A, B, alpha)
     try:
         with np.errstate(all="ignore"):
-            problem = Problem(Explicit(A, _FLOAT), B, alpha)
-            if direct:
-                check_finite(A, "A")
-                X = solve_directly(A, B, alpha, cutoff)
+            if solver == "precise" and sketch_size is None:
+                found = solve_precisely(problem, None if direct else k, seed, cutoffs)
+            elif direct:
+                found = solve_as_is(problem, cutoffs)
+            elif solver == "precise":
+                found = solve_by_sketch(problem, k, seed, cutoffs)
             else:
-                S = SparseSign(k, m, random_state=seed)
-                P, X = precondition(_sketched(S, A), S @ B, alpha, cutoff)
-                if solver == "precise":
-                    X, n_iter = refine(problem, P, X)
-            x = in_range((X * units).astype(dtype))
-            norms = in_range(column_norms(B - problem.A.times(x / units)) * units)
+                M, X = from_sketch(problem, k, seed, cutoffs)
+                found = Solution(X, 0, M.rank)
+            x = in_range((found.X * units).astype(dtype))
+            norms = in_range(column_norms(problem.residual(x / units)) * units)
     except OverflowError:
         raise ValueError(
             f"The {dtype} solution, or a step towards it, overflows. "
             "Scale A and b nearer to 1."
         ) from None
     if b.ndim == 1:
-        return LstsqResult(x[:, 0], float(norms[0]), n_iter)
-    return LstsqResult(x, norms, n_iter)
-
-
-def _sketched(S: SparseSign, A: Matrix) -> np.ndarray:
-    """Return ``S @ A`` in float64."""
-    out = allocate((A.shape[1], S.shape[0]), _FLOAT)
-    S._run(RowJob(as_block(A, "A", transpose=True)[0], out, "A", "output"))
-    return out.T
+        return LstsqResult(x[:, 0], float(norms[0]), found.n_iter, found.rank)
+    return LstsqResult(x, norms, found.n_iter, found.rank)

@@ -10,7 +10,7 @@ import randproj as rp
 from randproj.linalg import _refine, _thin
 from tests.support import DENSE_FORMS, FORMS, peak_memory
 
-TALL, SQUAT, WIDE = (800, 30), (300, 30), (30, 300)  # only the first is sketched
+TALL, SQUAT, WIDE = (800, 30), (300, 30), (30, 300)  # only the first is iterated on
 EPS = np.finfo(float).eps
 
 shapes = pytest.mark.parametrize("shape", [TALL, SQUAT, WIDE], ids=str)
@@ -266,10 +266,12 @@ def test_rows_too_long_for_gelsd():
     assert_near(x, np.tile([2, 6], len(x) // 2) / len(x), 1e-9)
 
 
-def test_no_convergence_is_an_error(rng, monkeypatch):
-    monkeypatch.setattr(_refine, "_MOST_STEPS", 2)
-    with pytest.raises(np.linalg.LinAlgError, match="Raise sketch_size"):
-        rp.lstsq(*conditioned(rng, TALL, 10, residual=1)[:2], random_state=0)
+def test_no_convergence_is_a_warning(rng, monkeypatch):
+    monkeypatch.setattr(_refine, "_MOST_STEPS", 1)
+    A, b, x = conditioned(rng, TALL, 10, residual=1)
+    with pytest.warns(rp.ConvergenceWarning, match=r"error of about \de-.*sketch_size"):
+        found = rp.lstsq(A, b, sketch_size=64, random_state=0)
+    assert 1e-12 < norm(found.x - x) < 1
 
 
 def test_nothing_is_copied_or_densified_whole(rng, monkeypatch):
