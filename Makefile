@@ -6,6 +6,8 @@
 #   make test [ARGS="-k fwht"]  the quick tests and the examples in the docs
 #   make test-exhaustive        the tests that are marked exhaustive
 #   make test-all               both
+#   make test-newest            the quick tests on the newest Python and libraries at hand
+#   make test-oldest            the quick tests on the oldest libraries that we declare
 #   make test-install           build and install the package in clean environments
 #   make test-huge              arrays past 2^31 elements, in up to 12 GB
 #   make test-c                 the kernels under sanitizers and on other processors
@@ -29,7 +31,7 @@ C_FILES = $(filter %.c %.h,$(SOURCES)) $(wildcard tests/c/*.[ch] tests/c/*/*.[ch
 
 # The demo may fall back to the NumPy kernels. Tests and benchmarks may not.
 BUILD = $(RANDPROJ_BUILD)
-ifneq ($(filter test test-exhaustive test-all test-huge bench,$(MAKECMDGOALS)),)
+ifneq ($(filter test test-exhaustive test-all test-newest test-oldest test-huge bench,$(MAKECMDGOALS)),)
 BUILD = release
 ifeq ($(wildcard randproj/_core/_native*.so),)
 .PHONY: .venv/built
@@ -37,7 +39,7 @@ endif
 endif
 
 .PHONY: build demo papers test test-exhaustive test-all test-install test-huge test-c
-.PHONY: fuzz wheels bench docs lint hooks clean
+.PHONY: test-newest test-oldest fuzz wheels bench docs lint hooks clean
 .NOTPARALLEL:
 .DEFAULT_GOAL = demo
 
@@ -51,12 +53,18 @@ papers: .venv/needs-test .venv/built
 	@$(BIN)/python -m examples.papers $(ARGS)
 
 # The workers fill the cores, so each gets one BLAS thread.
+ONE_THREAD = OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
+PYTEST = -m pytest -q -n auto --maxprocesses 8 --dist worksteal
+
 test: TIER = and not exhaustive
 test-exhaustive: TIER = and exhaustive
 test test-exhaustive test-all: .venv/needs-test .venv/built
-	OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1 \
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist worksteal \
-	-m "not install and not huge $(TIER)" $(ARGS)
+	$(ONE_THREAD) $(BIN)/python $(PYTEST) -m "not install and not huge $(TIER)" $(ARGS)
+
+# One extension serves every Python, so these import the checkout as it was built.
+test-newest test-oldest: test-%: .venv/built
+	$(PYTHON) -m tests.environments $* build/$*
+	$(ONE_THREAD) PYTHONPATH="$(CURDIR)" build/$*/bin/python $(PYTEST) -p tests.optional $(ARGS)
 
 test-install: .venv/needs-test
 	$(BIN)/python -m pytest -q --noconftest -m install tests/test_install.py $(ARGS)

@@ -4,6 +4,7 @@ import inspect
 import sys
 import warnings
 from collections.abc import Callable, Hashable, Mapping
+from contextvars import ContextVar
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -20,10 +21,13 @@ from randproj._base.params import check_choice
 from randproj._base.warnings import Namesake
 from randproj._format.classes import Saved
 from randproj._format.fields import Field
+from randproj._routing import Routed
 from randproj._runtime.progress import one_bar
 
 _OUTPUTS = ("default", *FRAME_LIBRARIES)
 _T = TypeVar("_T")
+# The transformer whose ``fit_transform`` is now calling its ``fit``
+_in_two_steps: ContextVar[object] = ContextVar("randproj_two_steps", default=None)
 
 
 @public("randproj")
@@ -50,6 +54,10 @@ def _defaults(cls: type) -> dict[str, Any]:
     """Return the parameters of a constructor, in order, with their defaults."""
     parameters = inspect.signature(cls).parameters
     return {name: parameter.default for name, parameter in parameters.items()}
+
+
+def _is_ours(cls: type) -> bool:
+    return cls.__module__.partition(".")[0] == "randproj"
 
 
 def _has_params(value: object) -> bool:
@@ -80,7 +88,7 @@ def _check_param_names(estimator: Any, params: Mapping[str, Any]) -> None:
         _check_param_names(params.get(owner, known[owner]), inner)
 
 
-class Estimator(Saved):
+class Estimator(Routed, Saved):
     """Base of every estimator.
 
     A subclass names each parameter in ``__init__`` and stores it there unchecked.
@@ -311,7 +319,29 @@ class Transformer(Estimator):
         array or DataFrame of shape (n_samples, n_features_out)
             The same as ``fit(X, y).transform(X)``.
         """
-        return self.fit(X, y, **fit_params).transform(X)
+        token = _in_two_steps.set(self)
+        try:
+            fitted = self.fit(X, *([] if y is None else [y]), **fit_params)
+        finally:
+            _in_two_steps.reset(token)
+        return fitted.transform(X)
+
+    def _overrides(self, *methods: str) -> bool:
+        """Say whether the user has replaced any of these methods, as in a subclass."""
+        theirs = (c for c in type(self).__mro__ if not _is_ours(c))
+        return any(m in vars(owner) for owner in (self, *theirs) for m in methods)
+
+    def _may_fuse(self) -> bool:
+        """Say whether ``fit_transform`` may go round ``fit`` and ``transform``.
+
+        It may not skip those of a subclass, unless that has a ``fit_transform`` to go
+        with them, or its ``fit`` is the caller.
+        """
+        return (
+            not self._overrides("fit", "transform")
+            or self._overrides("fit_transform")
+            or _in_two_steps.get() is self
+        )
 
     def set_output(self, *, transform: str | None = None) -> Self:
         """Choose the container that ``transform`` and ``fit_transform`` return.
@@ -393,8 +423,13 @@ def check_fitted_part(field: Field, d: int, *kinds: type) -> Any:
     return inner
 
 
-def sklearn_setting(name: str, default: str) -> str:
+def sklearn_setting(name: str, default: _T) -> _T:
     """Return one of scikit-learn's global settings, without importing it."""
     # Nobody can have changed the setting unless scikit-learn is already imported.
     get_config = getattr(sys.modules.get("sklearn"), "get_config", None)
     return get_config().get(name, default) if get_config else default
+
+
+def assumes_finite() -> bool:
+    """Say whether scikit-learn is set to skip its search for NaN, in this thread."""
+    return bool(sklearn_setting("assume_finite", False))

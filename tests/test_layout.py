@@ -16,7 +16,7 @@ PARTS = [
     "_runtime",
     "_arrays",
     "_format",
-    *["_estimator", "bounds", "hadamard", "operators"],
+    *["_routing", "_estimator", "bounds", "hadamard", "operators"],
     *["projection", "random_projection", "linalg", "features"],
     *["decomposition", "neighbors", "learning"],
     *["_saving", "dask", "plot", "_info", "cython_api"],

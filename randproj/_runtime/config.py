@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,22 +15,65 @@ from randproj._base.params import check_bool, check_int
 _MAX_THREADS = 1024
 
 
+def _text(file: Path) -> str:
+    with suppress(OSError):
+        return os.fsdecode(file.read_bytes())
+    return ""
+
+
 def _quota(cgroup: Path) -> int | None:
-    """Return the CPUs, rounded up, whose time a Linux container is allowed."""
-    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        with suppress(OSError, ValueError):  # no limit is written as "max", or as -1
-            text = " ".join((cgroup / name).read_text() for name in names)
+    """Return the CPUs, rounded up, whose time one control group is allowed."""
+    for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+        with suppress(ValueError):  # no limit is written as "max", or as -1
+            text = " ".join(_text(cgroup / name) for name in names)
             time, period = map(int, text.split())
             if time > 0 and period > 0:
                 return -(-time // period)
     return None
 
 
-def _usable_cpus() -> int:
+def _mounts(root: Path) -> Iterator[tuple[str, str, Path]]:
+    """Yield each mount that can show quotas: its type, top group and folder."""
+    for line in _text(root / "proc/self/mountinfo").splitlines():
+        mount, _, system = (part.split() for part in line.partition(" - "))
+        if len(mount) > 4 and len(system) > 2:
+            kind, options = system[0], system[2].split(",")
+            if kind == "cgroup2" or (kind == "cgroup" and "cpu" in options):
+                top, folder = (  # A space in a path is written as \040, in octal.
+                    re.sub(r"\\([0-7]{3})", lambda m: chr(int(m[1], 8)), path)
+                    for path in mount[3:5]
+                )
+                yield kind, top, root / folder.lstrip("/")
+
+
+def _cgroups(root: Path) -> Iterator[Path]:
+    """Yield the folders of this process's control groups, and of all above them.
+
+    A container has its quota at the top. systemd and Slurm set theirs further down.
+    """
+    own = {}
+    for line in _text(root / "proc/self/cgroup").splitlines():
+        controllers, _, group = line.partition(":")[2].partition(":")
+        if not controllers or "cpu" in controllers.split(","):
+            own["cgroup" if controllers else "cgroup2"] = Path(group)
+    usual = root / "sys/fs/cgroup"
+    mounts = [*_mounts(root)] or [
+        ("cgroup2", "/", usual),
+        ("cgroup", "/", usual / "cpu"),
+    ]
+    for kind, top, folder in mounts:
+        yield folder
+        group = own.get(kind, Path(top))
+        if group.is_relative_to(top) and ".." not in group.parts:
+            for name in group.relative_to(top).parts:
+                yield (folder := folder / name)
+
+
+def _usable_cpus(root: Path = Path("/")) -> int:
     if not hasattr(os, "sched_getaffinity"):
         return os.cpu_count() or 1
-    count = len(os.sched_getaffinity(0))
-    return min(count, _quota(Path("/sys/fs/cgroup")) or count)
+    quotas = filter(None, map(_quota, _cgroups(root)))
+    return min([len(os.sched_getaffinity(0)), *quotas])
 
 
 def _default_threads() -> int:

@@ -9,12 +9,12 @@ import numpy as np
 
 from randproj._arrays import (
     Block,
-    as_any_array,
     as_matrix,
     check_finite,
     column_ranges,
     joined,
 )
+from randproj._arrays.labels import as_exact_array
 from randproj._base.seeds import resolve_seed
 from randproj.dask._chunks import check_array, check_known, whole_rows
 from randproj.dask._graph import Array, Graph, Key, frozen, import_dask, total
@@ -130,7 +130,7 @@ def _as_targets(y: Any, n: int) -> Array:
     if isinstance(y, da.Array):
         check_known(y, "y", range(y.ndim))
     else:
-        y = as_any_array(y, "y")
+        y = as_exact_array(y, "y", rows=n)
     check_targets(y, n)
     return y
 

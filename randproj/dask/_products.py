@@ -173,7 +173,7 @@ def _project(
 def _by_rows(pickled: bytes, X: Array, meta: Block) -> Array:
     """Return the images of the rows. `meta` is the image of no rows."""
     if is_sparse(meta) and not _can_join(meta):
-        meta = scipy.sparse.csr_matrix(meta)
+        meta = getattr(scipy.sparse, "csr_matrix", scipy.sparse.csr_array)(meta)
     graph = Graph(X, identity=pickled + f"rows {tallest(X)}".encode())
     fitted = graph.share(pickled)
     heights, blocks = zip(*whole_rows(graph, X), strict=True)

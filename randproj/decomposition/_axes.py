@@ -19,7 +19,7 @@ from randproj._arrays import (
     working_dtype,
 )
 from randproj._base.seeds import RandomStateLike
-from randproj._estimator import Transformer
+from randproj._estimator import Transformer, assumes_finite
 from randproj._format.fields import FLOATS, Field
 from randproj._runtime.progress import one_bar
 from randproj.decomposition._params import Rule
@@ -79,7 +79,7 @@ class Axes(Transformer):
         return self
 
     @one_bar()
-    def fit_transform(self, X: Any, y: Any = None) -> Any:  # type: ignore[override]
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
         """Find the components of `X`, and return its coordinates along them.
 
         Parameters
@@ -87,12 +87,16 @@ class Axes(Transformer):
         X : array-like or sparse matrix of shape (n_samples, n_features)
             Real and finite; in memory or on disk. It is never changed.
         y : ignored
+        **fit_params
+            Passed to the ``fit`` of a subclass.
 
         Returns
         -------
         ndarray of shape (n_samples, n_components)
             The same as ``fit(X).transform(X)``.
         """
+        if fit_params or not self._may_fuse():
+            return super().fit_transform(X, y, **fit_params)
         draft = copy.copy(self)  # in case the transform fails, or is interrupted
         rows, Y = draft._fit_to(X, keep=True)
         if Y is None:
@@ -142,7 +146,7 @@ class Axes(Transformer):
                 f"X has {Y.shape[1]} features, but transformed rows have {k}."
             )
         with np.errstate(all="ignore"):
-            return finite(self._rows_at(Y), Y)
+            return result_check()(self._rows_at(Y), Y)
 
     @property
     def _n_features_out(self) -> int:
@@ -160,10 +164,10 @@ class Axes(Transformer):
         return rows, Y
 
     def _images(self, rows: Matrix, out: Any = None) -> Any:
-        k = self._n_features_out
+        k, checked = self._n_features_out, result_check()
         with np.errstate(all="ignore"):
             project = self._projection(rows) if k else _no_coordinates
-            return map_rows(lambda block: finite(project(block), block), rows, k, out)
+            return map_rows(lambda block: checked(project(block), block), rows, k, out)
 
     @classmethod
     def _check_fit(cls, fit: Field, d: int) -> None:
@@ -176,7 +180,8 @@ class Axes(Transformer):
 
 
 def _no_coordinates(rows: Block) -> np.ndarray:
-    check_finite(rows, "X")  # for the result cannot show NaN
+    if not assumes_finite():
+        check_finite(rows, "X")  # for the result cannot show NaN
     return np.empty((rows.shape[0], 0))
 
 
@@ -185,9 +190,18 @@ def factor_for(rows: Matrix, W: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return np.asarray(W, dtype, order="K" if is_dense(rows) else "C")
 
 
+def _typed(result: np.ndarray, X: Matrix) -> np.ndarray:
+    return np.asarray(result, working_dtype(X.dtype), order="C")
+
+
 def finite(result: np.ndarray, X: Matrix) -> np.ndarray:
     """Return a result in the working type of `X`, or say why it is not finite."""
-    result = np.asarray(result, working_dtype(X.dtype), order="C")
+    result = _typed(result, X)
     if result.size and not all_finite(result):
         raise not_finite(X, "X")
     return result
+
+
+def result_check() -> Callable[[np.ndarray, Matrix], np.ndarray]:
+    """Return `finite`, less its search if scikit-learn's ``assume_finite`` is set."""
+    return _typed if assumes_finite() else finite

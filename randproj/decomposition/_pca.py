@@ -14,7 +14,7 @@ from randproj._format.fields import Field
 from randproj._runtime.products import matmul
 from randproj._runtime.progress import one_bar
 from randproj.decomposition import _spectrum
-from randproj.decomposition._axes import Axes, Map, finite
+from randproj.decomposition._axes import Axes, Map, finite, result_check
 from randproj.decomposition._params import PCA_RULES, is_fraction, tolerance
 from randproj.decomposition._plane import Plane
 from randproj.linalg._decompose import Decomposition, decompose
@@ -199,7 +199,8 @@ class PCA(Axes):
                     for Y, distances in self._plane.split(rows)
                 ]
             )
-            scores = finite(-(squares + volume + d * math.log(2 * math.pi)) / 2, rows)
+            scores = -(squares + volume + d * math.log(2 * math.pi)) / 2
+            scores = result_check()(scores, rows)
         return scores if regular else np.full_like(scores, -np.inf)
 
     def score(self, X: Any, y: Any = None) -> float:

@@ -62,7 +62,7 @@ class _ELM(Learner):
 
 
 @public("randproj")
-@saved(format=1)
+@saved(format=2)
 @documented
 class ELMClassifier(_ELM, Classifier):
     """Classify with a network of which only the last, linear layer is trained.
@@ -79,7 +79,7 @@ class ELMClassifier(_ELM, Classifier):
 
 
 @public("randproj")
-@saved(format=1)
+@saved(format=2)
 @documented
 class ELMRegressor(_ELM, Regressor):
     """Regress with a network of which only the last, linear layer is trained.

@@ -1,7 +1,7 @@
 """A majority vote of classifiers, each on its own random projection."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +17,6 @@ from randproj._format.classes import saved, saved_kinds
 from randproj._format.fields import Field
 from randproj._runtime.progress import one_bar, tracked
 from randproj.learning._members import Rule, rule
-from randproj.learning._routing import RoutedScore
 from randproj.learning._targets import as_label_vector, distinct_labels
 from randproj.learning._tasks import Classifier, LabelPredictor
 from randproj.operators._column_wise import TABLE_BUDGET
@@ -86,7 +85,7 @@ def _select(
 
 @public("randproj")
 @saved(format=1)
-class ProjectionEnsembleClassifier(RoutedScore, LabelPredictor):
+class ProjectionEnsembleClassifier(LabelPredictor):
     """Classify by a majority vote over many random projections.
 
     Parameters
@@ -156,6 +155,7 @@ class ProjectionEnsembleClassifier(RoutedScore, LabelPredictor):
     n_components_: int
     _rule: str
     _models: list[Any]
+    set_score_request: Callable[..., Self]
 
     def __init__(
         self,

@@ -78,6 +78,9 @@ class _KitchenSinks(Learner):
             return self.features is None
         return check_bool(self.scale, "scale")
 
+    def _adapts(self) -> bool:
+        return self._scales() or self.features is not None
+
     def _checked_penalty(self) -> tuple[float, float | None]:
         alpha, _ = super()._checked_penalty()
         if self.max_coef is None:
@@ -102,7 +105,7 @@ def _seeded_copy(features: Any, seed: int) -> Any:
 
 
 @public("randproj")
-@saved(format=1)
+@saved(format=2)
 @documented
 class KitchenSinksClassifier(_KitchenSinks, Classifier):
     """Classify like a kernel machine, in time that is linear in the rows.
@@ -119,7 +122,7 @@ class KitchenSinksClassifier(_KitchenSinks, Classifier):
 
 
 @public("randproj")
-@saved(format=1)
+@saved(format=2)
 @documented
 class KitchenSinksRegressor(_KitchenSinks, Regressor):
     """Regress like a kernel machine, in time that is linear in the rows.

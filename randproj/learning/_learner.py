@@ -38,8 +38,8 @@ from randproj._format.classes import saved_kinds
 from randproj._format.fields import Field
 from randproj._format.values import canonical_state
 from randproj._runtime.progress import one_bar
+from randproj.learning._held import ENOUGH, Samples, check_samples, gathered
 from randproj.learning._readout import solve_readout
-from randproj.learning._routing import RoutedFit
 from randproj.learning._scaling import Scaling, fit_scaling, weighted_blocks
 from randproj.learning._summary import (
     Batch,
@@ -59,15 +59,21 @@ _BY_BLOCKS = """\
 Rows are read in blocks, and memory does not grow with their number. They may also
 come by `partial_fit` and `merge`."""
 
+# What a learner that holds its rows takes over from one that has settled
+_SETTLED = "features_", "_scaling", "_fingerprint", "_width", "_stored", "_held"
+
 _Learner = TypeVar("_Learner", bound="type[Learner]")
 
 
-class Learner(RoutedFit, Estimator):
+class Learner(Estimator):
     """Base of the kitchen sinks and the extreme learning machines.
 
     One subclass says what the map is, and another what the targets are. Every change is
     made on a shallow copy, whose attributes are replaced and never written into, and
     is adopted in one step.
+
+    A stream that starts with too few rows to settle the scale and the map has them
+    `_held`. The learner is then a whole fit to those, and each batch makes it anew.
     """
 
     # The share of alpha by which rounding may change the scatter matrix.
@@ -78,6 +84,9 @@ class Learner(RoutedFit, Estimator):
 
     alpha: float
     random_state: RandomStateLike
+    set_fit_request: Callable[..., Self]
+    set_partial_fit_request: Callable[..., Self]
+    set_score_request: Callable[..., Self]
 
     features_: Any
     n_samples_seen_: int
@@ -89,6 +98,7 @@ class Learner(RoutedFit, Estimator):
     _stored: list[Batch] | dict[str, Any]  # the summary, under its saved name
     _penalty: tuple[float, float | None]  # alpha and max_coef at the last change
     _solution: tuple[np.ndarray, np.ndarray] | None
+    _held: tuple[Any, Samples] | None  # the map before its fit, and the rows so far
 
     def _new_map(self, seed: int) -> Any:
         """Return the transformer, to be fitted."""
@@ -97,6 +107,10 @@ class Learner(RoutedFit, Estimator):
     def _scales(self) -> bool:
         """Say whether rows are scaled before they are mapped."""
         raise NotImplementedError
+
+    def _adapts(self) -> bool:
+        """Say whether the scale or the map may take something from the rows."""
+        return self._scales()
 
     def _checked_penalty(self) -> tuple[float, float | None]:
         """Return alpha, and the bound on the coefficients."""
@@ -140,7 +154,8 @@ class Learner(RoutedFit, Estimator):
         other : estimator of this class
             With the same scale and map: fit both with one integer `random_state` and
             ``scale=False``, and with a map that takes nothing from the data. Its
-            classes may differ, and its `alpha` is not used. Either may be unfitted.
+            classes may differ, and its `alpha` is not used. Either may be unfitted, or
+            still hold its first rows: then equal parameters are enough.
 
         Returns
         -------
@@ -165,8 +180,15 @@ class Learner(RoutedFit, Estimator):
             names = *blank._fitted_names, "_fitted_names"
             vars(ours).update({name: vars(blank)[name] for name in names})
         ours._penalty = self._checked_penalty()
-        summary = merged(ours._summary, theirs._summary, ours._rounding)
-        ours._set_summary(summary, other.n_samples_seen_)
+        ours.n_samples_seen_ += other.n_samples_seen_
+        if theirs._held and self._fitted_names:
+            ours._take(theirs._held[1])
+        elif held := ours._held:
+            vars(ours).update({name: vars(theirs)[name] for name in _SETTLED})
+            ours._read(held[1])
+        else:
+            ours._set_summary(merged(ours._summary, theirs._summary, ours._rounding))
+            ours._held = theirs._held
         return self._adopt(ours)
 
     @property
@@ -198,8 +220,9 @@ class Learner(RoutedFit, Estimator):
         afresh: bool,
         classes: np.ndarray | None = None,
         scaling: Scaling | None = None,
+        stream: bool = False,
     ) -> Self:
-        """Return a copy of this estimator that has read more rows."""
+        """Return a copy that has read more rows. In a `stream`, others may follow."""
         draft, penalty = copy.copy(self), self._checked_penalty()
         rows = as_rows(X, min_rows=int(afresh))
         n, d = rows.shape
@@ -214,38 +237,76 @@ class Learner(RoutedFit, Estimator):
                 raise ValueError(f"y holds labels that are not in classes: {unknown}.")
             found = classes
 
-        if afresh:
-            require_some_weight(weights)
-            draft._set_fitted(
-                X,
-                d,
-                **self._choose_map(rows, y, weights, scaling),
-                n_samples_seen_=0,
-                _target_shape=y.shape[1:],
-                _classes=found,
-                _stored=[],
-                _penalty=penalty,
-                _solution=None,
-            )
-        else:
+        samples = Samples(rows, y, weights)
+        if not afresh:
             draft._penalty = penalty
+            draft.n_samples_seen_ += n
             draft._admit(y.shape[1:], found)
-        batches = (
-            (draft._features(block), draft._encode(y[at]), weights[at].astype(float))
-            for at, block in weighted_blocks(rows, weights, draft._block_height(rows))
+            draft._take(samples)
+            return draft
+
+        require_some_weight(weights)
+        scaling = (scaling or fit_scaling(rows, weights)) if self._scales() else None
+        features, held = self._new_map(resolve_seed(self.random_state)), None
+        if stream and n < ENOUGH and self._adapts():
+            held = copy.deepcopy(features), gathered([samples], found)
+        draft._set_fitted(
+            X,
+            d,
+            **self._choose_map(features, rows, y, scaling),
+            n_samples_seen_=n,
+            _target_shape=y.shape[1:],
+            _classes=found,
+            _stored=[],
+            _penalty=penalty,
+            _solution=None,
+            _held=held,
         )
-        draft._set_summary(with_batches(draft._summary, batches, n, draft._rounding), n)
+        draft._read(samples)
         return draft
 
+    def _partial_fit(
+        self, X: Any, y: Any, sample_weight: Any, classes: np.ndarray | None = None
+    ) -> Self:
+        afresh = not self._fitted_names
+        return self._adopt(
+            self._after(X, y, sample_weight, afresh, classes, stream=True)
+        )
+
+    def _take(self, samples: Samples) -> None:
+        """Read later rows. While rows are held, choose the scale and the map anew."""
+        if not (self._held and (count := samples.n_weighted)):
+            self._read(samples)
+            return
+        unfitted, held = self._held
+        # A batch that is too large to copy has rows enough to choose by.
+        parts = [samples, held]
+        if count < ENOUGH or count * mean_width(samples.X) <= _BLOCK:
+            parts = [gathered([held, samples], self._classes)]
+        X, y, weights = first = parts[0]
+        scaling = fit_scaling(X, weights) if self._scaling else None
+        vars(self).update(self._choose_map(copy.deepcopy(unfitted), X, y, scaling))
+        self._held = (unfitted, first) if first.n_weighted < ENOUGH else None
+        self._set_summary([])
+        for part in parts:
+            self._read(part)
+
+    def _read(self, samples: Samples) -> None:
+        """Add the features of some rows to the summary."""
+        X, y, weights = samples
+        batches = (
+            (self._features(block), self._encode(y[at]), weights[at].astype(float))
+            for at, block in weighted_blocks(X, weights, self._block_height(X))
+        )
+        self._set_summary(with_batches(self._summary, batches, len(y), self._rounding))
+
     def _choose_map(
-        self, X: Matrix, y: np.ndarray, weights: np.ndarray, scaling: Scaling | None
+        self, features: Any, X: Matrix, y: np.ndarray, scaling: Scaling | None
     ) -> dict[str, Any]:
-        """Return the attributes that say how rows become features."""
-        scaling = (scaling or fit_scaling(X, weights)) if self._scales() else None
+        """Fit `features`. Return the attributes that say how rows are mapped."""
         if scaling:  # a scaled copy of all rows would grow with them
             sample = sample_rows(len(y), mean_width(X))
             X, y = scaling.apply(by_rows(X[sample])), y[sample]
-        features = self._new_map(resolve_seed(self.random_state))
         if not isinstance(features, Transformer):
             X = loaded(X)  # A map from another library may not read by blocks.
         features.fit(X, y)
@@ -280,8 +341,9 @@ class Learner(RoutedFit, Estimator):
         known, self._classes = self._classes, joined_classes(self._classes, classes)
         if len(self._classes) > len(known):
             columns = np.full(len(self._classes), -1)
-            columns[self._classes.searchsorted(known)] = np.arange(len(known))
-            self._set_summary(with_targets(self._summary, columns, -1.0), 0)
+            places = self._classes.searchsorted(known.astype(self._classes.dtype))
+            columns[places] = np.arange(len(known))
+            self._set_summary(with_targets(self._summary, columns, -1.0))
 
     # The state
 
@@ -294,16 +356,18 @@ class Learner(RoutedFit, Estimator):
     def _rounding(self) -> float:
         return self._slack * self._penalty[0]
 
-    def _set_summary(self, summary: Summary, new_rows: int) -> None:
+    def _set_summary(self, summary: Summary) -> None:
         self._stored = summary if isinstance(summary, list) else vars(summary)
-        self.n_samples_seen_ += new_rows
         self._solution = None
 
     def _fit_state(self) -> dict[str, Any]:
-        return _with_features(super()._fit_state(), as_plain)
+        return _with_matrices(super()._fit_state(), as_plain)
 
     def _fit_from(self, fit: dict[str, Any]) -> dict[str, Any]:
-        return _with_features(fit, from_plain)
+        fit.setdefault("_held", None)  # Format 1 held no rows.
+        if held := _with_matrices(fit, from_plain)["_held"]:
+            fit["_held"] = held[0], Samples(*held[1])
+        return fit
 
     def _adopt(self, draft: Self) -> Self:
         self.__dict__ = vars(draft)
@@ -312,19 +376,24 @@ class Learner(RoutedFit, Estimator):
     def _blank(self) -> Self:
         """Return a copy with this scale, map and classes, but no rows: a new shard."""
         blank = copy.copy(self)
-        blank._set_summary([], -self.n_samples_seen_)
+        blank._set_summary([])
+        blank.n_samples_seen_, blank._held = 0, None
         return blank
 
     def _check_partner(self, other: Self) -> None:
         ours, theirs = (getattr(e, "feature_names_in_", None) for e in (self, other))
         if ours is not None and theirs is not None and list(ours) != list(theirs):
             raise ValueError("other has other feature names. Fit both to like columns.")
-        if not self._maps_like(other):
+        if self._maps_like(other):
+            return
+        as_wide = self.n_features_in_ == other.n_features_in_
+        if not (as_wide and (self._held or other._held)):
             raise ValueError(
                 "other has other features: the input width, seed, scale or map is not "
                 "the same. Give both one integer random_state, scale=False, and a map "
                 "that takes nothing from the data."
             )
+        self._check_parameters_of(other)  # Held rows can go through any map.
 
     def _maps_like(self, other: Self) -> bool:
         """Compare states, and not their bytes in a pickle, which change with NumPy."""
@@ -377,6 +446,15 @@ class Learner(RoutedFit, Estimator):
                 "The features of X are NaN, or X is too large. Scale it down."
             )
         return out
+
+    @classmethod
+    def _check_state(cls, state: Field) -> None:
+        super()._check_state(state)
+        if (fit := state["fit"]) and state["format"].value > 1 and fit["_held"]:
+            unfitted, samples = fit["_held"].items(tuple, 2)
+            unfitted.of_type(type(fit["features_"].value))
+            names = "n_samples_seen_", "n_features_in_", "_target_shape", "_classes"
+            check_samples(samples, *(fit[name].value for name in names))
 
     @classmethod
     def _check_fit(cls, fit: Field, d: int) -> None:
@@ -458,12 +536,15 @@ def _mapped(features: Any, X: Block) -> Block:
     return canonical(scipy.sparse.csr_array(H))
 
 
-def _with_features(
+def _with_matrices(
     fit: dict[str, Any], convert: Callable[[Any], Any]
 ) -> dict[str, Any]:
-    """Convert the features of the rows that a fit keeps, which may be sparse."""
+    """Convert the rows and the features that a fit keeps, which may be sparse."""
     if isinstance(batches := fit["_stored"], list):
         fit["_stored"] = [(convert(H), T, w) for H, T, w in batches]
+    if fit["_held"]:
+        unfitted, (X, y, weights) = fit["_held"]
+        fit["_held"] = unfitted, (convert(X), y, weights)
     return fit
 
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from randproj._arrays import as_any_array, as_array, check_finite
+from randproj._arrays import as_array, check_finite
+from randproj._arrays.labels import as_exact_array, exact_integers, is_rounded
 from randproj._base.warnings import Namesake
 
 _BLOCK = 1 << 14  # labels that are sorted at once
@@ -35,7 +36,7 @@ def require_targets(y: object) -> None:
 def as_real_targets(y: Any, n: int) -> np.ndarray:
     """Return a finite vector or matrix with `n` rows."""
     require_targets(y)
-    y = as_array(y, "y")
+    y = as_array(as_exact_array(y, "y", rows=n), "y")
     check_targets(y, n)
     check_finite(y, "y")
     return y
@@ -44,7 +45,7 @@ def as_real_targets(y: Any, n: int) -> np.ndarray:
 def as_labels(y: Any, n: int) -> np.ndarray:
     """Return a vector of `n` labels, or a matrix of 0 and 1 with a column for each."""
     require_targets(y)
-    y = as_any_array(y, "y")
+    y = as_exact_array(y, "y", rows=n)
     check_targets(y, n)
     if y.shape[1:] == (1,):
         message = "A column-vector y was passed when a 1d array was expected."
@@ -69,7 +70,7 @@ def distinct_labels(labels: np.ndarray, name: str) -> np.ndarray:
         for start in range(0, len(labels), _BLOCK):
             found = np.union1d(found, labels[start : start + _BLOCK])
         missing = any(label is None or label != label for label in found)
-    except TypeError as error:
+    except (TypeError, ValueError, ArithmeticError) as error:
         raise TypeError(
             f"{name} must hold labels of one type, with none missing: {error}."
         ) from None
@@ -87,12 +88,19 @@ def distinct_labels(labels: np.ndarray, name: str) -> np.ndarray:
 
 
 def joined_classes(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Return the union of two sets of labels, without turning numbers into text."""
+    """Return the union of two sets of labels, in a type that holds each exactly."""
     if len(a) and len(b) and _family(a[0]) != _family(b[0]):
         raise TypeError(
             f"Labels must be of one type, got both {a[0]!r} and {b[0]!r}. Convert them."
         )
-    return np.union1d(a, b) if len(b) else a
+    if not len(b):
+        return a
+    union, kinds = np.union1d(a, b), {a.dtype.kind, b.dtype.kind}
+    # NumPy joins int64 with uint64, or with floats, as floats.
+    widened = union.dtype.kind == "f" and kinds & {"i", "u"}
+    if widened and ("f" not in kinds or is_rounded(union)):
+        return exact_integers(sorted({*map(int, a), *map(int, b)}))
+    return union
 
 
 def _family(label: object) -> type:

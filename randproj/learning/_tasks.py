@@ -4,7 +4,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from randproj._arrays import as_any_array
+from randproj._arrays.labels import as_exact_array
 from randproj._estimator import Estimator
 from randproj.learning._learner import Learner
 from randproj.learning._targets import (
@@ -42,8 +42,9 @@ class LabelPredictor(Estimator):
         y = (as_labels if self._multi_label else as_label_vector)(y, len(predicted))
         y, predicted, weights = _side_by_side(y, predicted, sample_weight)
         # Labels of another type are refused, for no prediction could equal them.
-        joined_classes(distinct_labels(y, "y"), predicted.flat[:1])
-        return float(np.average((y == predicted).all(axis=1), weights=weights))
+        dtype = joined_classes(distinct_labels(y, "y"), self.classes_).dtype
+        right = y.astype(dtype, copy=False) == predicted.astype(dtype, copy=False)
+        return float(np.average(right.all(axis=1), weights=weights))
 
     def __sklearn_tags__(self) -> Any:
         from sklearn.utils import ClassifierTags
@@ -69,7 +70,9 @@ class Classifier(Learner, LabelPredictor):
     ) -> Self:
         """Read more rows. A batch that is refused changes nothing.
 
-        The first batch fixes the scale and the map, so it should be typical.
+        The batch that brings the 32nd row fixes the scale and the map, so the rows up
+        to then should be typical. Until then the rows are held, and each call fits all
+        of them anew.
 
         Parameters
         ----------
@@ -84,11 +87,9 @@ class Classifier(Learner, LabelPredictor):
             This estimator.
         """
         if classes is not None:
-            classes = distinct_labels(
-                as_any_array(classes, "classes").ravel(), "classes"
-            )
-        afresh = not self._fitted_names
-        return self._adopt(self._after(X, y, sample_weight, afresh, classes))
+            classes = as_exact_array(classes, "classes", ordered=False)
+            classes = distinct_labels(classes.ravel(), "classes")
+        return self._partial_fit(X, y, sample_weight, classes)
 
     def decision_function(self, X: Any) -> np.ndarray:
         """Return the score of each class.
@@ -141,6 +142,7 @@ class Classifier(Learner, LabelPredictor):
     def _encode(self, y: np.ndarray) -> np.ndarray:
         if self._classes is None:
             return np.where(y, 1.0, -1.0)
+        y = y.astype(self._classes.dtype, copy=False)  # which holds every label exactly
         return np.where(y[:, np.newaxis] == self._classes, 1.0, -1.0)
 
 
@@ -153,7 +155,9 @@ class Regressor(Learner):
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Read more rows. A batch that is refused changes nothing.
 
-        The first batch fixes the scale and the map, so it should be typical.
+        The batch that brings the 32nd row fixes the scale and the map, so the rows up
+        to then should be typical. Until then the rows are held, and each call fits all
+        of them anew.
 
         Parameters
         ----------
@@ -165,7 +169,7 @@ class Regressor(Learner):
         self
             This estimator.
         """
-        return self._adopt(self._after(X, y, sample_weight, not self._fitted_names))
+        return self._partial_fit(X, y, sample_weight)
 
     def predict(self, X: Any) -> np.ndarray:
         """Return the fitted function at the rows of `X`.

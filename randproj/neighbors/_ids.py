@@ -1,24 +1,44 @@
 """The ids of an index's rows, and which rows are removed."""
 
+import contextlib
 import dataclasses
+import operator
 from typing import Any
 
 import numpy as np
 
 from randproj import _core
-from randproj._arrays import as_array
+from randproj._arrays.labels import as_exact_array, exact_integers
 from randproj.neighbors._growth import extended, with_room
 
 _MOST = 2**63 - 1
 
 
-def as_ids(ids: Any) -> np.ndarray:
-    """Return one id, or a collection of distinct ones, as a vector of int64."""
-    values = as_array(list(ids) if isinstance(ids, set | frozenset) else ids, "ids")
+def _as_integer(value: Any) -> int:
+    if not isinstance(value, bool | np.bool_):
+        with contextlib.suppress(TypeError):
+            return operator.index(value)
+    raise TypeError(
+        f"ids must be integers, with none missing; got {type(value).__name__} "
+        f"{value!r:.40}. Convert them, or let the index number the rows."
+    )
+
+
+def as_ids(ids: Any, rows: int | None = None) -> np.ndarray:
+    """Return one id, or any iterable of distinct ones, as a vector of int64.
+
+    Where they are to go with so many `rows`, an endless iterator is refused.
+    """
+    values = as_exact_array(ids, "ids", rows=rows, ordered=False)
     if values.ndim > 1:
         raise ValueError(f"ids must be a vector, got shape {values.shape}.")
-    if values.size and values.dtype.kind not in "iu":
-        raise TypeError(f"ids must be integers that fit int64, got {values.dtype}.")
+    if values.dtype == object:
+        values = exact_integers(map(_as_integer, values.flat))
+    elif values.size and values.dtype.kind not in "iu":
+        raise TypeError(
+            f"ids must be integers that fit int64, with none missing; got "
+            f"{values.dtype}. Convert them, or let the index number the rows."
+        )
     ordered = np.sort(values, axis=None)
     if values.size and (int(ordered[0]) < 0 or int(ordered[-1]) > _MOST):
         raise ValueError(

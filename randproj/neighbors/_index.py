@@ -82,7 +82,7 @@ class Index(Saved, Generic[_Rows]):
         ----------
         X : array-like of shape (n, width)
             Rows of the kind that this index holds. The first rows set the width.
-        ids : array-like of n integers, optional
+        ids : iterable of n integers, optional
             Distinct, not negative and not in use. By default they count on from the
             largest id that the index has ever had, or from 0.
 
@@ -95,7 +95,7 @@ class Index(Saved, Generic[_Rows]):
             held, known = self._now
             rows = self._checked(X, "X", held.width if held else None)
             n = rows.shape[0]
-            new = known.automatic(n) if ids is None else as_ids(ids)
+            new = known.automatic(n) if ids is None else as_ids(ids, n)
             if len(new) != n:
                 raise ValueError(
                     f"ids must have one for each of {n} rows, got {len(new)}."
@@ -110,7 +110,7 @@ class Index(Saved, Generic[_Rows]):
 
         Parameters
         ----------
-        ids : int or array-like of integers
+        ids : int or iterable of integers
             Distinct, and all in the index.
         """
         with lock_of(self):

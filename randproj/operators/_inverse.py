@@ -57,8 +57,11 @@ def _factor(S: Operator) -> np.ndarray:
     return S._inverse
 
 
-def least_norm(S: Operator, Y: Block, name: str) -> np.ndarray:
-    """Return ``Y @ pinv(S).T``: the shortest rows that `S` maps nearest to `Y`."""
+def least_norm(S: Operator, Y: Block, name: str, finite: bool = True) -> np.ndarray:
+    """Return ``Y @ pinv(S).T``: the shortest rows that `S` maps nearest to `Y`.
+
+    With `finite`, NaN and infinity are refused.
+    """
     if Y.shape[1] != S.shape[0]:
         raise ValueError(
             f"{name} has {Y.shape[1]} features, but projected rows have {S.shape[0]}."
@@ -72,5 +75,7 @@ def least_norm(S: Operator, Y: Block, name: str) -> np.ndarray:
             result[...] = dense_block(y, factor.dtype) @ factor
 
     rows = max(1, _BLOCK // factor.shape[1])
-    RowJob(Y, first, name, "both").run(RowKernel(solve, blas_rows=rows))
-    return S.T._map(first, name, out, finite=True) if _is_wide(S) else out
+    RowJob(Y, first, name, "both" if finite else "none").run(
+        RowKernel(solve, blas_rows=rows)
+    )
+    return S.T._map(first, name, out, finite=finite) if _is_wide(S) else out

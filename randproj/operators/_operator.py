@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar, Self, TypeVar
@@ -108,6 +109,12 @@ class _Products(LinearOperator, Saved):
         return out
 
     def _matmat(self, A: Any) -> np.ndarray:
+        if len(getattr(A, "shape", ())) > 2:  # a stack of matrices
+            return self._along(as_array(A, "A", allow_complex=True), -2, "A")
+        return self._times(A)
+
+    def _times(self, A: Any) -> np.ndarray:
+        """Return ``self @ A`` for a vector or a matrix."""
         X, is_vector = self._operand(A, "A", transpose=True)
         if not in_memory(X):
             return self._times_source(X.T)
@@ -118,29 +125,49 @@ class _Products(LinearOperator, Saved):
         """Return ``self @ A``, reading a few columns of `A` at a time."""
         return self._map(A.T, "A").T
 
-    _matvec = _matmat
+    def _along(self, x: np.ndarray, axis: int, name: str) -> np.ndarray:
+        """Map each vector that lies along one axis of an array."""
+        (k, d), vectors = self.shape, np.moveaxis(x, axis, -1)
+        *batch, length = vectors.shape
+        if length != d:
+            raise ValueError(
+                f"{name} must have {d} entries along axis {axis} to meet an operator "
+                f"of shape {self.shape}, got shape {x.shape}."
+            )
+        Y = self._map(vectors.reshape(math.prod(batch), d), name)
+        return np.moveaxis(Y.reshape(*batch, k), -1, axis)
+
+    def _matvec(self, x: Any) -> np.ndarray:
+        x = as_array(x, "x", allow_complex=True)
+        if not x.ndim:
+            raise ValueError("x must be a vector, got a scalar. Use * to scale.")
+        if x.shape == self.shape[1:]:  # the usual case, which a solver would notice
+            return self._map(x[np.newaxis], "x")[0]
+        return self._along(x, -2 if x.shape == (self.shape[1], 1) else -1, "x")
+
+    def _rmatvec(self, x: Any) -> np.ndarray:
+        return self.T._matvec(x)
 
     def _rmatmat(self, B: Any) -> np.ndarray:
         return self.T._matmat(B)
-
-    _rmatvec = _rmatmat
 
     def _transpose(self) -> "_Products":
         return self._adjoint()  # the entries are real
 
     # SciPy's own versions of these would drop a mask before the checks see it, or
-    # replace what the checks say with an error of their own.
+    # replace what the checks say with an error of their own. And the shapes that they
+    # take change with its release.
     def matvec(self, x: Any) -> np.ndarray:
-        """Return ``self @ x`` for a dense vector, or a matrix of one column."""
-        return super().matvec(as_array(x, "x", allow_complex=True))
+        """Map a dense vector, a matrix of one column, or a batch of shape (..., d)."""
+        return self._matvec(x)
 
     def rmatvec(self, x: Any) -> np.ndarray:
-        """Return ``self.T @ x`` for a dense vector, or a matrix of one column."""
-        return super().rmatvec(as_array(x, "x", allow_complex=True))
+        """Do as `matvec`, with the transpose."""
+        return self._rmatvec(x)
 
     def matmat(self, X: Any) -> np.ndarray:
-        """Return ``self @ X`` for a dense or sparse matrix."""
-        if (Y := self._matmat(X)).ndim != 2:
+        """Return ``self @ X`` for a dense or sparse matrix, or a dense stack."""
+        if (Y := self._matmat(X)).ndim < 2:
             raise ValueError("X must be a matrix, got a vector. Use matvec.")
         return Y
 
@@ -152,7 +179,7 @@ class _Products(LinearOperator, Saved):
         """Return ``self @ x``: a dense array, or an operator if `x` is one."""
         if isinstance(x, LinearOperator) or np.isscalar(x):
             return super().dot(x)
-        return self._matmat(x)
+        return self._times(x)
 
     def __rmatmul__(self, X: Any) -> Any:
         if isinstance(X, LinearOperator) or np.isscalar(X):

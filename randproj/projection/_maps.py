@@ -69,7 +69,7 @@ class RandomMap(Transformer):
 class FusedMap(RandomMap):
     """A map whose `_fit` can return the images of the rows too, to share the work."""
 
-    def fit_transform(self, X: Any, y: Any = None) -> Any:  # type: ignore[override]
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
         """Return ``fit(X).transform(X)``, without doing their common work twice.
 
         Parameters
@@ -77,12 +77,16 @@ class FusedMap(RandomMap):
         X : array-like or sparse matrix of shape (n_samples, n_features)
             Real and finite.
         y : ignored
+        **fit_params
+            Passed to the ``fit`` of a subclass.
 
         Returns
         -------
         ndarray or sparse matrix of shape (n_samples, n_components_)
             The images of the rows, as `transform` gives them.
         """
+        if fit_params or not self._may_fuse():
+            return super().fit_transform(X, y, **fit_params)
         with one_bar():
             return self._wrap_output(self._fit(X, project=True), X)
 

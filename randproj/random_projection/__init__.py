@@ -20,6 +20,7 @@ from randproj._arrays import (
 )
 from randproj._base.seeds import RandomStateLike
 from randproj._base.warnings import Namesake
+from randproj._estimator import assumes_finite
 from randproj._format.classes import saved
 from randproj._format.fields import FLOATS, Field
 from randproj.operators import Achlioptas, Gaussian, Rademacher, VerySparse
@@ -31,6 +32,7 @@ from randproj.random_projection._components import (
     check_components,
     common_precision,
     components_from,
+    contained,
     dense_product,
     sparse_container,
 )
@@ -150,7 +152,8 @@ class _Projection(FusedMap):
         self._check_fitted()
         rows = as_rows(X, min_rows=1)
         self._check_features(X, rows.shape[1])
-        return self._wrap_output(self._components.project(rows, self._keep_sparse), X)
+        Y = self._components.project(rows, self._keep_sparse, not assumes_finite())
+        return self._wrap_output(Y, X)
 
     def inverse_transform(self, X: Any) -> np.ndarray:
         """Apply the pseudo-inverse of `components_`.
@@ -166,10 +169,14 @@ class _Projection(FusedMap):
             The shortest rows that have these projections, or the nearest possible.
         """
         self._check_fitted()
-        rows = as_matrix(X, min_rows=1)
+        rows, finite = as_matrix(X, min_rows=1), not assumes_finite()
         if hasattr(self, "inverse_components_"):
-            return dense_product(rows, self.inverse_components_)
-        return self._components.invert(rows)
+            return dense_product(rows, self.inverse_components_, finite)
+        return self._components.invert(rows, finite)
+
+    def _may_fuse(self) -> bool:
+        # scikit-learn's calls both, whatever else a subclass defines.
+        return not self._overrides("fit", "transform")
 
     def _fit_state(self) -> dict[str, Any]:
         fit = super()._fit_state()
@@ -183,7 +190,7 @@ class _Projection(FusedMap):
 
     def _wrap_output(self, Y: Any, X: object) -> Any:
         if is_sparse(Y):
-            Y = sparse_container("csc" if by_columns(Y) else "csr")(Y)
+            Y = contained(Y, sparse_container("csc" if by_columns(Y) else "csr"))
         return super()._wrap_output(Y, X)
 
     def _fit(self, X: Any, project: bool = False) -> Block | None:
@@ -192,11 +199,12 @@ class _Projection(FusedMap):
         n, d = rows.shape
         k = self._dimension(n, d)
         components, attributes = self._draw(k, d, common_precision(rows.dtype))
-        Y = None
+        Y, finite = None, not assumes_finite()
         if project:
-            Y = components.project(rows, self._keep_sparse)
+            Y = components.project(rows, self._keep_sparse, finite)
         else:
-            check_finite(rows, "X")
+            if finite:
+                check_finite(rows, "X")
             components.prepare(rows, self._keep_sparse)
         if self.compute_inverse_components:
             attributes["inverse_components_"] = components.pseudo_inverse()
@@ -330,7 +338,7 @@ class SparseRandomProjection(_Projection):
     >>> import scipy.sparse
     >>> from randproj.random_projection import SparseRandomProjection
     >>> projection = SparseRandomProjection(64, random_state=0)
-    >>> Y = projection.fit_transform(scipy.sparse.eye(50, 10_000))
+    >>> Y = projection.fit_transform(scipy.sparse.eye_array(50, 10_000))
     >>> print(Y.format, Y.shape, projection.density_)
     csr (50, 64) 0.01
     """

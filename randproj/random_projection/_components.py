@@ -1,6 +1,6 @@
 """`components_`: an operator while it is as drawn, and a matrix once it is assigned."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -20,6 +20,7 @@ from randproj._arrays import (
     from_plain,
     is_dense,
     is_sparse,
+    joined,
     map_rows,
     stored_values,
     working_dtype,
@@ -50,14 +51,33 @@ def _cast(X: Block, dtype: np.dtype) -> Block:
         with np.errstate(over="ignore"):  # the search for infinity reports it
             return X.astype(dtype, copy=False)
     # SciPy's astype may sort the user's matrix in place.
-    container: Callable[..., Sparse] = type(X)
-    return container((X.data.astype(dtype, copy=False), X.indices, X.indptr), X.shape)
+    return _as_array(X, X.data.astype(dtype, copy=False))
 
 
-def sparse_container(layout: str) -> Any:
-    """Return the sparse array or matrix class that scikit-learn is set to give."""
+def _as_array(X: Sparse, data: np.ndarray) -> Sparse:
+    """Return a sparse array with the pattern of `X`, which may be a sparse matrix."""
+    container = scipy.sparse.csc_array if by_columns(X) else scipy.sparse.csr_array
+    return container((data, X.indices, X.indptr), X.shape)
+
+
+def _narrowed(X: Sparse) -> Sparse:
+    """Give `X` indices of 32 bits if they fit, as only SciPy's matrices do unasked."""
+    if max(*X.shape, X.nnz) < 2**31:
+        X.indices = X.indices.astype(np.int32, copy=False)
+        X.indptr = X.indptr.astype(np.int32, copy=False)
+    return X
+
+
+def sparse_container(layout: str) -> str:
+    """Name the sparse array or matrix class that scikit-learn is set to give."""
     arrays = sklearn_setting("sparse_interface", "spmatrix") == "sparray"
-    return getattr(scipy.sparse, f"{layout}_{'array' if arrays else 'matrix'}")
+    return f"{layout}_{'array' if arrays else 'matrix'}"
+
+
+def contained(X: Sparse, container: str) -> Sparse:
+    """Return `X` in the class of that name; as an array once SciPy has no matrices."""
+    kind = getattr(scipy.sparse, container, None)
+    return (kind or getattr(scipy.sparse, f"{container[:3]}_array"))(X)
 
 
 def _dense(X: Block) -> np.ndarray:
@@ -65,46 +85,52 @@ def _dense(X: Block) -> np.ndarray:
     return X if is_dense(X) else X.toarray()
 
 
-def _times(X: Block, matrix: Block) -> Block:
-    """Return ``X @ matrix`` for finite matrices, unless it overflows."""
+def _times(X: Block, matrix: Block, finite: bool) -> Block:
+    """Return ``X @ matrix``. With `finite`, an overflow is refused."""
     with np.errstate(all="ignore"):
         Y = X @ matrix
-    check_overflow(stored_values(Y), "X")
-    return Y
+    if finite:
+        check_overflow(stored_values(Y), "X")
+    return Y if is_dense(Y) else _narrowed(Y)
 
 
-def _product(X: Block, matrix: Block) -> Block:
+def _product(X: Block, matrix: Block, finite: bool) -> Block:
     """Return ``X @ matrix.T`` for a matrix in memory: sparse if both are."""
     if X.shape[1] != matrix.shape[1]:
         raise ValueError(f"X must have {matrix.shape[1]} features, got {X.shape[1]}.")
-    check_finite(X, "X")
-    return _times(_cast(X, common_precision(X.dtype, matrix.dtype)), matrix.T)
+    if finite:
+        check_finite(X, "X")
+    X = _cast(X, common_precision(X.dtype, matrix.dtype))
+    return _times(X, _cast(matrix, matrix.dtype).T, finite)
 
 
-def dense_product(X: Block, matrix: Block) -> np.ndarray:
+def dense_product(X: Block, matrix: Block, finite: bool) -> np.ndarray:
     """Return ``X @ matrix.T`` as an array."""
-    return _dense(_product(X, matrix))
+    return _dense(_product(X, matrix, finite))
 
 
 class Drawn:
     """Components that an operator defines. Only the definition is pickled.
 
-    `container` is the CSR class that shows them, or None for a dense array.
+    `container` names the CSR class that shows them, or is None for a dense array.
+    Here and in `Assigned`, `finite` says whether NaN and infinity are refused.
     """
 
-    def __init__(self, operator: ColumnWise, dtype: np.dtype, container: Any) -> None:
+    def __init__(
+        self, operator: ColumnWise, dtype: np.dtype, container: str | None
+    ) -> None:
         self.operator, self.dtype, self.container = operator, dtype, container
         self._values_seen = 0
 
     def state(self) -> dict[str, Any]:
-        name = self.container and self.container.__name__
+        name = self.container
         return {"operator": self.operator, "dtype": self.dtype.name, "container": name}
 
     @cached_property
     def matrix(self) -> Block:
         # Read-only, because the operator would not follow an edit.
         if self.container:
-            matrix = self.container(self._all_columns.T)
+            matrix = contained(self._all_columns.T.tocsr(), self.container)
             parts = [matrix.data, matrix.indices, matrix.indptr]
         else:
             matrix = self._table(np.arange(self.operator.shape[1])).T
@@ -117,24 +143,23 @@ class Drawn:
         if not self._stays_sparse(X, keep_sparse):
             self.operator._prepare(self.dtype, X.size, is_sparse(X))
 
-    def project(self, X: Matrix, keep_sparse: bool) -> Block:
+    def project(self, X: Matrix, keep_sparse: bool, finite: bool) -> Block:
         S, dtype = self.operator, common_precision(X.dtype, self.dtype)
         if self._stays_sparse(X, keep_sparse):
-            return sparse_images(self._sparse_product, X)
+            return sparse_images(partial(self._sparse_product, finite=finite), X)
         if dtype == working_dtype(X.dtype):
-            return S._map(X, finite=True)
+            return S._map(X, finite=finite)
 
         def widened(rows: Block) -> np.ndarray:
             Y = allocate((rows.shape[0], S.shape[0]), dtype)
-            S._run(RowJob(rows, Y, "X", "both"))
+            S._run(RowJob(rows, Y, "X", "both" if finite else "none"))
             return Y
 
         return map_rows(widened, X, S.shape[0], dtype=dtype)
 
-    def invert(self, Y: Block) -> np.ndarray:
-        return least_norm(
-            self.operator, _cast(Y, common_precision(Y.dtype, self.dtype)), "X"
-        )
+    def invert(self, Y: Block, finite: bool = True) -> np.ndarray:
+        Y = _cast(Y, common_precision(Y.dtype, self.dtype))
+        return least_norm(self.operator, Y, "X", finite)
 
     def pseudo_inverse(self) -> np.ndarray:
         return self.invert(np.eye(self.operator.shape[0], dtype=self.dtype)).T
@@ -142,31 +167,34 @@ class Drawn:
     def _stays_sparse(self, X: Matrix, keep_sparse: bool) -> bool:
         return bool(keep_sparse and self.container and is_sparse(X))
 
-    def _sparse_product(self, X: Block) -> Block:
+    def _sparse_product(self, X: Block, finite: bool) -> Block:
         X = _cast(X, common_precision(X.dtype, self.dtype))
-        check_finite(X, "X")
+        if finite:
+            check_finite(X, "X")
         # Make just the columns in use, until that has cost about as much as all would.
         self._values_seen += X.size
         if "_all_columns" in vars(self) or self._values_seen >= X.shape[1]:
-            return _times(X, self._all_columns)
+            return _times(X, self._all_columns, finite)
         assert not is_dense(X)
         used = np.flatnonzero(np.bincount(X.tocoo().col)) if X.nnz else np.arange(1)
-        return _times(X[:, used], self._columns(used))
+        return _times(X[:, used], self._columns(used), finite)
 
     @cached_property
     def _all_columns(self) -> Sparse:
         return self._columns(np.arange(self.operator.shape[1]))
 
     def _columns(self, columns: np.ndarray) -> Sparse:
-        """Return these columns as the rows of a CSR matrix."""
-        # Unlike the array class, the matrix class narrows indices that fit 32 bits.
-        csr, k = scipy.sparse.csr_matrix, self.operator.shape[0]
+        """Return these columns as the rows of a CSR array."""
+        csr, k = scipy.sparse.csr_array, self.operator.shape[0]
         if isinstance(self.operator, VerySparse):
             _, indptr, rows, values = self._table(columns)
-            return csr((values, rows.view(np.int32), indptr), (len(columns), k))
+            parts = values, rows.view(np.int32), indptr
+            if indptr[-1] < 2**31:  # or SciPy would widen the rows to match
+                parts = *parts[:2], indptr.astype(np.int32)
+            return csr(parts, (len(columns), k))
         step = max(1, _BLOCK // k)
         blocks = np.split(columns, range(step, len(columns), step))
-        return scipy.sparse.vstack([csr(self._table(block)) for block in blocks], "csr")
+        return _narrowed(joined([csr(self._table(block)) for block in blocks]))
 
     def _table(self, columns: np.ndarray) -> Any:
         columns = columns.astype(np.int64, copy=False)
@@ -183,32 +211,36 @@ class Assigned:
         """Return what is saved: an array, or CSR, which for CSC is the transpose."""
         matrix = self.matrix
         name = None if is_dense(matrix) else type(matrix).__name__
-        rows = matrix.T if by_columns(matrix) else matrix
+        rows = _cast(matrix, matrix.dtype).T if by_columns(matrix) else matrix
         return {"matrix": as_plain(rows), "container": name}
 
-    def project(self, X: Matrix, keep_sparse: bool) -> Block:
+    def project(self, X: Matrix, keep_sparse: bool, finite: bool) -> Block:
         if keep_sparse and is_sparse(X) and is_sparse(self.matrix):
-            return sparse_images(partial(_product, matrix=self.matrix), X)
+            return sparse_images(
+                partial(_product, matrix=self.matrix, finite=finite), X
+            )
         k, dtype = self.matrix.shape[0], common_precision(X.dtype, self.matrix.dtype)
         # Given an `out`, `map_rows` works by blocks, so that X is never cast whole.
         cast = is_dense(X) and X.dtype != dtype
         out = allocate((X.shape[0], k), dtype) if cast else None
-        return map_rows(partial(dense_product, matrix=self.matrix), X, k, out, dtype)
+        return map_rows(
+            partial(dense_product, matrix=self.matrix, finite=finite), X, k, out, dtype
+        )
 
-    def invert(self, Y: Block) -> np.ndarray:
-        return dense_product(Y, self.pseudo_inverse())
+    def invert(self, Y: Block, finite: bool = True) -> np.ndarray:
+        return dense_product(Y, self.pseudo_inverse(), finite)
 
     def pseudo_inverse(self) -> np.ndarray:
         return pinv(_dense(self.matrix))
 
 
 def components_from(state: dict[str, Any]) -> Drawn | Assigned:
-    container = (name := state["container"]) and getattr(scipy.sparse, name)
+    container = state["container"]
     if "operator" in state:
         return Drawn(state["operator"], np.dtype(state["dtype"]), container)
     matrix = from_plain(state["matrix"])
     if container:
-        matrix = container(matrix.T if name in _CSC else matrix)
+        matrix = contained(matrix.T if container in _CSC else matrix, container)
     return Assigned(matrix)
 
 

@@ -12,10 +12,10 @@ from sklearn import decomposition as theirs
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
 from sklearn.utils._param_validation import InvalidParameterError
+from tests.sparse_source import SparseSource
 
 import randproj as rp
 from randproj.decomposition import PCA, TruncatedSVD, _pca, _truncated_svd
-from tests.sparse_source import SparseSource
 from tests.support import peak_memory
 
 SOLVERS = ["auto", "full", "covariance_eigh", "arpack", "randomized"]

@@ -66,8 +66,7 @@ def test_the_parameters_and_methods_are_theirs(name):
     assert other.get_params().items() <= mine.get_params().items()
     X = np.random.default_rng(0).standard_normal((9, 4))
     public = {each for each in dir(other.fit(X)) if not each.startswith("_")}
-    # Routing is for metadata, and neither class takes any.
-    assert public - set(dir(mine.fit(X))) <= {"get_metadata_routing"}
+    assert public <= set(dir(mine.fit(X)))
 
 
 @pytest.mark.parametrize(

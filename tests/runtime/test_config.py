@@ -66,22 +66,56 @@ def test_platforms_without_affinity(monkeypatch, count, expected):
         ({"cpu.max": "max 100000\n"}, None),
         ({"cpu.max": "250000 100000\n"}, 3),
         ({"cpu.max": "1 0\n"}, None),
-        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, None),
-        ({"cpu/cpu.cfs_quota_us": "5000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 1),
+        ({"cpu.cfs_quota_us": "-1\n", "cpu.cfs_period_us": "100000\n"}, None),
+        ({"cpu.cfs_quota_us": "5000\n", "cpu.cfs_period_us": "100000\n"}, 1),
     ],
 )
-def test_the_quota_of_a_container(tmp_path, files, expected):
-    (tmp_path / "cpu").mkdir()
+def test_the_quota_of_a_group(tmp_path, files, expected):
     for name, text in files.items():
         (tmp_path / name).write_text(text)
     assert config._quota(tmp_path) == expected
 
 
-def test_a_quota_lowers_the_count(monkeypatch):
+V2 = "30 1 0:26 / /sys/fs/cgroup rw shared:4 - cgroup2 cgroup2 rw"
+V1 = "31 1 0:27 {} /sys/fs/cgroup/cpu,cpuacct rw - cgroup cgroup rw,cpu,cpuacct"
+CPUSET = "32 1 0:28 / /sys/fs/cgroup/cpuset rw - cgroup cgroup rw,cpuset"
+SPACED = "30 1 0:26 / /sys/fs/cgroup/a\\040b rw - cgroup2 none rw"
+
+
+@pytest.mark.parametrize(
+    ("groups", "mounts", "quotas", "expected"),
+    [
+        ("0::/", V2, {"": 3}, 3),  # a container
+        ("0::/", V2, {"": 9}, 7),
+        ("0::/a.slice/b:c.service", V2, {"a.slice/b:c.service": 2}, 2),  # systemd
+        ("0::/job/step/task", V2, {"": 6, "job": 3, "job/step": 5, "other": 1}, 3),
+        ("3:cpuset:/x\n2:cpu,cpuacct:/job/step\n0::/", f"{CPUSET}\n{V1.format('/')}",
+         {"cpu,cpuacct/job": 4, "cpu,cpuacct/x": 1, "cpuset": 1}, 4),
+        ("2:cpu,cpuacct:/box/in", V1.format("/box"), {"cpu,cpuacct/in": 2}, 2),
+        ("2:cpu,cpuacct:/elsewhere", V1.format("/box"), {"cpu,cpuacct": 5}, 5),
+        ("0::/../out", V2, {"": 5, "../out": 1}, 5),
+        ("0::/job", SPACED, {"a b/job": 2}, 2),
+        ("0::/job", "", {"job": 2}, 2),
+        ("", "", {"cpu": 3}, 3),
+        ("nonsense", "non - sense", {}, 7),
+    ],
+)  # fmt: skip
+def test_the_least_quota_counts(
+    groups, mounts, quotas, expected, tmp_path, monkeypatch
+):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(7), raising=False)
-    for quota, expected in (3, 3), (9, 7), (None, 7):
-        monkeypatch.setattr(config, "_quota", lambda _, quota=quota: quota)
-        assert config._usable_cpus() == expected
+    files = {"proc/self/cgroup": groups, "proc/self/mountinfo": mounts}
+    for group, cpus in quotas.items():
+        folder = f"sys/fs/cgroup/{group}"
+        if group.startswith("cpu"):
+            files[f"{folder}/cpu.cfs_quota_us"] = f"{cpus}000"
+            files[f"{folder}/cpu.cfs_period_us"] = "1000"
+        else:
+            files[f"{folder}/cpu.max"] = f"{cpus}000 1000"
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert config._usable_cpus(tmp_path) == expected
 
 
 def test_blocks_nest_and_take_precedence():

@@ -1,8 +1,9 @@
 """Small objects of every class, and what each can be asked.
 
-``python -m tests.stored.objects`` writes the files in format_1/ and the lines of
+``python -m tests.stored.objects`` writes the files and the lines of
 operators/frozen.json that are missing. Run it on the oldest NumPy, whose pickles all
-later ones open. Never replace a file or a line.
+later ones open. The folder format_1/ is named for the format of the container.
+Never replace a file or a line.
 """
 
 import functools
@@ -22,6 +23,10 @@ from randproj.random_projection import GaussianRandomProjection, SparseRandomPro
 from tests.operators.kinds import FROZEN, FROZEN_AT, KINDS, MAIN_KINDS, fingerprint
 
 FOLDER = Path(__file__).with_name("format_1")
+
+
+def stored(name, suffix):
+    return FOLDER / f"{name}.{suffix}"
 
 
 def rows(n, d=12, seed=0):
@@ -47,6 +52,12 @@ class Named(np.ndarray):
 
 def fitted(kind, *args, data=(X,), **params):
     return lambda: kind(*args, **{"random_state": 1} | params).fit(*data)
+
+
+def holding(learner, *batch):
+    """Its readout is solved, so that a question no longer changes the state."""
+    _ = learner.set_params(random_state=1).partial_fit(*batch).coef_
+    return learner
 
 
 def filled(index, data):
@@ -126,6 +137,14 @@ OBJECTS = {
     ),
     "sinks_regressor": fitted(
         rp.KitchenSinksRegressor, rp.RandomFourierFeatures(6), max_coef=0.3, data=(X, Y)
+    ),
+    # A learner's state of format 2, which may hold the first rows of a stream
+    "elm_holding": lambda: holding(rp.ELMClassifier((6,)), X[:5], WORDS[:5]),
+    "sinks_holding": lambda: holding(
+        rp.KitchenSinksRegressor(rp.RandomFourierFeatures(6)),
+        CSR[:7],
+        X[:7, 0],
+        1 + Y[:7],
     ),
     "ensemble": ensemble(y=WORDS.astype(object), n_candidates=2),
     "ensemble_pooled": ensemble(pooled=True),

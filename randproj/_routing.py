@@ -1,14 +1,31 @@
 """scikit-learn's metadata routing, for the methods that take more than X and y."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 
 Request: TypeAlias = bool | str | None
 
-_METHODS = ("fit", "partial_fit", "score")
+_METHODS = (
+    *("fit", "partial_fit", "transform", "inverse_transform", "score"),
+    *("predict", "predict_proba", "decision_function"),
+)
+_DATA = "X", "y", "Xt", "out"  # the parameters that are not metadata
+_SETTER_DOC = """Ask scikit-learn's meta-estimators for metadata in ``{}``.
+
+Parameters
+----------
+**requests : bool, str or None
+    For each parameter, such as `sample_weight`: True to receive it, False to
+    go without, a name to receive that in its place, None to refuse it.
+
+Returns
+-------
+self
+    This estimator.
+"""
 _UNCHANGED, _WARN = "$UNCHANGED$", "$WARN$"  # scikit-learn's constants of these names
 
 
@@ -18,10 +35,40 @@ def _is_request(value: object) -> bool:
     return value is None or isinstance(value, bool)
 
 
-class RoutedScore:
-    """Lets a meta-estimator pass `sample_weight` to ``score``."""
+def _metadata(cls: type, method: str) -> list[str]:
+    """Return the names of what a method takes beside the data."""
+    if not inspect.isfunction(function := getattr(cls, method, None)):
+        return []
+    parameters = list(inspect.signature(function).parameters.values())[2:]
+    named = (p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD))
+    return [p.name for p in named if p.name not in _DATA]
+
+
+def _setter(cls: type, method: str) -> Callable[..., Any]:
+    def set_request(self: Routed, **requests: Request) -> Routed:
+        return self._request(method, requests)
+
+    set_request.__name__ = name = f"set_{method}_request"
+    set_request.__qualname__ = f"{cls.__qualname__}.{name}"
+    set_request.__doc__ = _SETTER_DOC.format(method)
+    return set_request
+
+
+class Routed:
+    """Lets a meta-estimator pass metadata, such as `sample_weight`, to the methods.
+
+    As in scikit-learn, a class whose ``fit`` takes any gains ``set_fit_request``, and
+    so on for the other methods. That goes for a user's subclass too.
+    """
 
     _requests: Mapping[str, Mapping[str, Request]] = {}  # by method; plain values
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        for method in filter(vars(cls).__contains__, _METHODS):
+            name = f"set_{method}_request"
+            if not hasattr(cls, name) and _metadata(cls, method):
+                setattr(cls, name, _setter(cls, method))
 
     @property
     def _metadata_request(self) -> Any:
@@ -32,7 +79,8 @@ class RoutedScore:
 
     @_metadata_request.setter
     def _metadata_request(self, routing: Any) -> None:
-        self._requests = {m: dict(getattr(routing, m).requests) for m in _METHODS}
+        requests = {m: dict(getattr(routing, m).requests) for m in _METHODS}
+        self._requests = {m: wanted for m, wanted in requests.items() if wanted}
 
     def get_metadata_routing(self) -> Any:
         """Say which metadata each method wants from a meta-estimator.
@@ -47,34 +95,13 @@ class RoutedScore:
         routing = MetadataRequest(owner=type(self).__name__)
         for method in _METHODS:
             requests = self._requests.get(method, {})
-            for name in self._metadata_of(method):
+            for name in _metadata(type(self), method):
                 alias = requests.get(name)
                 getattr(routing, method).add_request(param=name, alias=alias)
         return routing
 
-    def set_score_request(self, **requests: Request) -> Self:
-        """Ask scikit-learn's meta-estimators for metadata in ``score``.
-
-        Parameters
-        ----------
-        **requests : bool, str or None
-            For each parameter, such as `sample_weight`: True to receive it, False to
-            go without, a name to receive that in its place, None to refuse it.
-
-        Returns
-        -------
-        self
-            This estimator.
-        """
-        return self._request("score", requests)
-
-    def _metadata_of(self, method: str) -> list[str]:
-        if not hasattr(self, method):
-            return []
-        return list(inspect.signature(getattr(self, method)).parameters)[2:]
-
     def _request(self, method: str, requests: Mapping[str, Any]) -> Self:
-        known, before = self._metadata_of(method), self._requests
+        known, before = _metadata(type(self), method), self._requests
         if unknown := sorted(requests.keys() - known):
             raise TypeError(f"{method} takes the metadata {known}, not {unknown}.")
         after = dict(before.get(method, {}))
@@ -90,37 +117,3 @@ class RoutedScore:
                 )
         self._requests = {**before, method: after}
         return self
-
-
-class RoutedFit(RoutedScore):
-    """The same for ``fit`` and ``partial_fit``."""
-
-    def set_fit_request(self, **requests: Request) -> Self:
-        """Ask scikit-learn's meta-estimators for metadata in ``fit``.
-
-        Parameters
-        ----------
-        **requests : bool, str or None
-            As for `set_score_request`.
-
-        Returns
-        -------
-        self
-            This estimator.
-        """
-        return self._request("fit", requests)
-
-    def set_partial_fit_request(self, **requests: Request) -> Self:
-        """Ask scikit-learn's meta-estimators for metadata in ``partial_fit``.
-
-        Parameters
-        ----------
-        **requests : bool, str or None
-            As for `set_score_request`.
-
-        Returns
-        -------
-        self
-            This estimator.
-        """
-        return self._request("partial_fit", requests)
