@@ -99,8 +99,7 @@ cdef extern from "src/core.h" nogil:
             const rp_csr *, Matrix, const void *, Matrix, void *
         ) nogil
         rp_status thin_dense(Matrix, const void *, Matrix, Matrix, Matrix) nogil
-        void shift_rows(Matrix, const void *, Matrix, double *) nogil
-        rp_status gram_csr(const rp_csr *, int64_t, Matrix, double *) nogil
+        rp_status gram_csr(const rp_csr *, int64_t, Matrix) nogil
         void tally_dense(Matrix, rp_tally *) nogil
         rp_status tally_csr(const rp_csr *, bint, rp_tally *) nogil
         rp_status sketch_dense(const rp_sketch *, int64_t, Matrix) nogil

@@ -64,23 +64,14 @@ def thin_dense(a, shift, x, y, out):
         check(kernels.thin_dense(&p.x, row, x_, &p.out, out_))
 
 
-def shift_rows(x, shift, out, double[::1] sums):
-    cdef Product p = dense_product(x, out, False)
-    cdef const void *row = reals(shift, p, p.x.cols)
-    require(p.x.cols == p.out.cols == sums.shape[0], "different widths")
-    with nogil:
-        p.kernels.shift_rows(&p.x, row, &p.out, &sums[0])
-
-
-def gram_csr(a, int64_t first, out, double[::1] sums):
+def gram_csr(a, int64_t first, out):
     cdef Product p = csr_rows(a)
     cdef View target = view(out, 2, PyBUF_RECORDS)
     cdef rp_matrix m = target.matrix()
     require(target.code == b"d", "a Gram matrix that is not float64")
-    require(m.cols == p.csr.cols and m.rows == sums.shape[0], "a wrong shape")
-    require(0 <= first <= m.cols - m.rows, "a wrong shape")
+    require(m.cols == p.csr.cols and 0 <= first <= m.cols - m.rows, "a wrong shape")
     with nogil:
-        check(p.kernels.gram_csr(&p.csr, first, &m, &sums[0]))
+        check(p.kernels.gram_csr(&p.csr, first, &m))
 
 
 cdef rp_tally *as_tallies(double[:, ::1] tallies, int64_t count) except? NULL:

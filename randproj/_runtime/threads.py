@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from randproj._runtime.config import config_context, setting
+from randproj._runtime.cores import current_core, leave_core
 from randproj._runtime.progress import loop, one_bar
 
 Task = Callable[[int, int], object]
@@ -37,6 +38,7 @@ class _Job:
         self._at_work: list[threading.Lock] = []  # each is held by one helper
         self._error: BaseException | None = None
         self._rows_done = 0
+        self._core = current_core()
 
     def work(self, report: Callable[[int], object] | None = None) -> None:
         while True:
@@ -52,6 +54,7 @@ class _Job:
                 report(self._rows_done)
 
     def help(self) -> None:
+        leave_core(self._core)
         with (at_work := threading.Lock()):
             with self._lock:
                 self._at_work.append(at_work)

@@ -6,41 +6,31 @@ each of their products is a pass over the array.
 
 import math
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
 
 import numpy as np
 
 from randproj._arrays import working_dtype
-from randproj._base.warnings import warn_unconverged
 from randproj.dask._chunks import has_sparse_chunks
 from randproj.dask._columns import Columns, survey
 from randproj.dask._gram import gram_of_columns, gram_of_rows, scatter
 from randproj.dask._graph import Array
 from randproj.dask._tall import Tall
+from randproj.linalg._attempts import (
+    Attempt,
+    Plan,
+    first_accurate,
+    is_trusted,
+    right_only,
+    rounding_of_lanczos,
+)
 from randproj.linalg._choice import MARGIN
 from randproj.linalg._gram import gram_eigenpairs, rounding_of_gram
 from randproj.linalg._lanczos import Eigenpairs, Squared, largest_eigenpairs
 from randproj.linalg._operand import Explicit, Operand, Transposed
-from randproj.linalg._small import Factors, adjoint, finite, frobenius
+from randproj.linalg._small import Factors, finite, frobenius
 from randproj.linalg._triplets import exact_triplets, shortfall, triplets_within
 
 _LARGEST_GRAM = 2048  # columns, unless a few blocks are as wide
-
-
-class _Plan(NamedTuple):
-    """A solver, its precision, and whether it works on the side of the rows."""
-
-    solver: Literal["exact", "gram", "lanczos"]
-    dtype: np.dtype
-    transposed: bool
-
-
-class _Attempt(NamedTuple):
-    """Triplets, their shortfall, and whether the iteration gave up."""
-
-    factors: Factors
-    worst: float = 0
-    exhausted: bool = False
 
 
 class CheckedSolver:
@@ -69,56 +59,37 @@ class CheckedSolver:
 
         Unless the array is wide, U is a stand-in: it follows from the other factors.
         """
-        rtol = self.rtol
-        for plan in self._plans():
-            tall = Tall(self.A, self.columns.treatment, plan.dtype)
-            try:
-                attempt = self._attempt(tall, plan, rtol)
-            except FloatingPointError:
-                if plan.dtype == self.double and plan.solver != "gram":
-                    raise
-                continue
-            if not attempt.worst or attempt.exhausted:
-                break
-            rtol = self.rtol / 4
-        if attempt.worst:
-            warn_unconverged(
-                f"The SVD reached a relative residual of {attempt.worst:.2g}, and not "
-                f"the {self.rtol:.2g} that was asked for. Ask for less or for another "
-                "rank, or scale the columns if their units differ widely."
-            )
-        return tall, attempt.factors
+        plan, factors = first_accurate(self._plans(), self._attempt, self.rtol)
+        return Tall(self.A, self.columns.treatment, plan.dtype), factors
 
-    def _plans(self) -> Iterator[_Plan]:
+    def _plans(self) -> Iterator[Plan]:
         """Yield plans. Each is for when rounding has spoilt the result of the last."""
         for dtype in self.gram_dtypes if self.by_gram else ():
-            yield _Plan("gram", dtype, self.wide)
+            yield Plan("gram", dtype, self.wide)
         if min(self.A.shape) <= 4 * self.width:
-            yield _Plan("exact", self.double, self.wide)
+            yield Plan("exact", self.double, self.wide)
             return
         for dtype in [self.double] if self.by_gram else self.columns.dtypes:
-            yield _Plan("lanczos", dtype, self.wide)
+            yield Plan("lanczos", dtype, self.wide)
         # Only on the side of the columns can each keep the accuracy of its own units.
-        yield _Plan("lanczos", self.double, False)
+        yield Plan("lanczos", self.double, False)
 
-    def _attempt(self, tall: Tall, plan: _Plan, rtol: float) -> _Attempt:
+    def _attempt(self, plan: Plan, rtol: float) -> Attempt:
+        tall = Tall(self.A, self.columns.treatment, plan.dtype)
         if plan.solver == "exact":
             M = self._on_client(tall, np.eye(tall.shape[1]))
-            return _Attempt(exact_triplets(M, self.rank, self.wide))
+            return Attempt(exact_triplets(M, self.rank, self.wide))
         solver = self._by_gram if plan.solver == "gram" else self._by_lanczos
         pairs, noise = solver(tall, plan, rtol)
-        # Where rounding cannot matter, the solver's own residuals are the true ones.
-        trusted = pairs.vouched and not pairs.exhausted
-        trusted = trusted and bool((noise < self.rtol * pairs.values).all())
+        trusted = is_trusted(pairs, noise, self.rtol)
         if trusted and not self.wide:
-            U = np.empty((0, self.rank), plan.dtype)
-            return _Attempt((U, np.sqrt(pairs.values), adjoint(pairs.vectors)))
+            return right_only(pairs)
         M = self._on_client(tall, pairs.vectors)
         factors = triplets_within(M, pairs.vectors, plan.transposed)
         if trusted:
-            return _Attempt(factors)
+            return Attempt(factors)
         worst = shortfall(M, factors, self.columns.sizes, plan.transposed, self.rtol)
-        return _Attempt(factors, worst, pairs.exhausted)
+        return Attempt(factors, worst, pairs.exhausted)
 
     def _on_client(self, tall: Tall, V: np.ndarray) -> Operand:
         """Return the array, in a form whose products with V fit the client.
@@ -132,14 +103,12 @@ class CheckedSolver:
         M.shape = tall.shape  # its entries have the rounding of sums of this length
         return M
 
-    def _sizes(self, plan: _Plan) -> np.ndarray:
-        """Return the sizes of the columns, or a stand-in for those of the rows."""
-        sizes, m = self.columns.sizes, self.A.shape[0]
-        return np.full(m, frobenius(sizes) / math.sqrt(m)) if plan.transposed else sizes
+    def _sizes(self, plan: Plan) -> np.ndarray:
+        return plan.sizes(self.columns.sizes, self.A.shape[0])
 
     def _by_gram(
-        self, tall: Tall, plan: _Plan, rtol: float
-    ) -> tuple[Eigenpairs, np.ndarray]:
+        self, tall: Tall, plan: Plan, rtol: float
+    ) -> tuple[Eigenpairs, np.ndarray | float]:
         treatment, G = tall.treatment, None
         if self.wide:
             G = gram_of_rows(self.A, treatment, plan.dtype)
@@ -156,14 +125,13 @@ class CheckedSolver:
         return pairs, noise
 
     def _by_lanczos(
-        self, tall: Tall, plan: _Plan, rtol: float
-    ) -> tuple[Eigenpairs, np.ndarray]:
+        self, tall: Tall, plan: Plan, rtol: float
+    ) -> tuple[Eigenpairs, np.ndarray | float]:
         M = tall if plan.transposed == self.wide else Transposed(tall)
-        (m, n), eps, sizes = M.shape, np.finfo(plan.dtype).eps, self._sizes(plan)
+        (m, n), sizes = M.shape, self._sizes(plan)
         # A pass costs so much that the residuals are looked at after each.
-        G = Squared(M.normal, eps * sizes, plan.dtype, math.inf)
+        G = Squared(M.normal, lambda: sizes, plan.dtype, math.inf)
         start = self.rng.standard_normal((n, self.width))
         pairs = largest_eigenpairs(G, self.rank, start, rtol, self.rng)
-        # A sum of m terms errs by about sqrt(m) roundings.
         largest = max(pairs.values[0], sizes.max() ** 2)
-        return pairs, eps * (16 + math.sqrt(m) / 4) * largest
+        return pairs, rounding_of_lanczos(largest, m, plan.dtype)

@@ -19,8 +19,6 @@ from randproj.decomposition._params import PCA_RULES, is_fraction, tolerance
 from randproj.decomposition._plane import Plane
 from randproj.linalg._decompose import Decomposition, decompose
 
-_NEAR = 8  # a mean of up to so many deviations may be taken from products
-
 
 @public("randproj.decomposition")
 @saved(format=1)
@@ -231,7 +229,7 @@ class PCA(Axes):
         center = moments.mean.astype(float)
         mean = finite(center, rows)
         scale = finite(moments.divisors, rows) if self.scale else None
-        far = bool((moments.norms() > _NEAR * moments.spread).any())
+        far = moments.far_from_origin
         plane = Plane(Vt if k == len(Vt) else Vt[:k].copy(), center, scale, far)
         root = math.sqrt(max(rows.shape[0] - 1, 1))
         noise = (_spectrum.norm_outside(plane, found, rows) / root) ** 2

@@ -1,11 +1,11 @@
 """Which solvers to try on a problem, and in what order: the cheapest comes first."""
 
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
 
 import numpy as np
 
 from randproj._arrays import in_memory, is_dense
+from randproj.linalg._attempts import Plan
 from randproj.linalg._costs import eigh_cost, lanczos_cost
 from randproj.linalg._gram import explicit_lanczos_cost, is_direct
 from randproj.linalg._problem import Problem
@@ -15,16 +15,6 @@ _REGISTER = 32  # bytes in a row of a narrow block
 _LARGEST_GRAM = 4096  # columns, unless the result or the data is as large
 _READ_COST = 1.0  # nanoseconds for a byte from disk
 MARGIN = 10  # columns of a wide block beyond the rank
-
-
-class Plan(NamedTuple):
-    """A solver, its precision, and whether it works on the side of the rows."""
-
-    solver: Literal["exact", "gram", "lanczos"]
-    dtype: np.dtype
-    transposed: bool
-    width: int = 0  # of a Lanczos block
-    cost: float = 0  # of one product with such a block
 
 
 def plans(problem: Problem, rank: int, width: int | None = None) -> Iterator[Plan]:
@@ -65,11 +55,13 @@ def _read_cost(problem: Problem) -> float:
 def _product_cost(problem: Problem, width: int, dtype: np.dtype) -> float:
     """Estimate the product of the squared matrix with so many columns."""
     (m, n), registers = problem.shape, width * dtype.itemsize / _REGISTER
-    if not problem.moments:
+    if not problem.explicit:
         return (1e6 + 20 * (m + n)) * width  # unknown, so products are to be few
     if is_dense(problem.A):
-        return m * n * (0.04 * dtype.itemsize + 0.22 * registers)
-    return (problem.A.size + 4 * (m + n)) * (0.3 + 0.6 * registers)
+        return (
+            m * n * (0.015 * dtype.itemsize + 0.28 * min(registers, 4 + registers / 2))
+        )
+    return (problem.A.size + 4 * (m + n)) * (0.3 + 0.65 * registers)
 
 
 def _lanczos(
@@ -79,7 +71,7 @@ def _lanczos(
         width = max(_REGISTER // dtype.itemsize, 4)
         if not in_memory(problem.A):
             width = rank + MARGIN
-        elif is_dense(problem.A) and rank > 2 * width:
+        elif problem.explicit and rank > 4 * width:
             width *= 2
     width = min(width, problem.shape[not transposed])
     cost = _product_cost(problem, width, dtype) + _read_cost(problem)
@@ -93,14 +85,14 @@ def _lanczos_cost(problem: Problem, rank: int, plan: Plan) -> float:
 
 def _gram_cost(problem: Problem, rank: int, dtype: np.dtype) -> float:
     A, (n, m) = problem.A, sorted(problem.shape)
-    held = A.size if problem.moments and in_memory(A) else 0
+    held = A.size if problem.explicit and in_memory(A) else 0
     if n > max(_LARGEST_GRAM, 4 * rank) and n * n > held / 4:
         return np.inf
     if not is_direct(problem, problem.shape[0] < problem.shape[1], dtype):
         forming = _product_cost(problem, n, dtype)
     elif is_dense(A):
-        forming = m * n * (0.3 + 0.0016 * dtype.itemsize * n)
+        forming = m * n * (0.1 + 0.0016 * dtype.itemsize * n)
     else:
-        forming = 0.5 * A.size * (A.size / m + 8)
+        forming = 0.3 * A.size * (A.size / m + 20)
     solving = min(eigh_cost(n), explicit_lanczos_cost(n, rank))
     return _read_cost(problem) + forming + 6 * n * n + solving

@@ -1,6 +1,7 @@
 """The leading singular triplets of a checked matrix: what every solver shares."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -59,17 +60,21 @@ def factor(
     scale: bool,
     seed: int,
     *,
-    squared: bool = True,
     name: str = "A",
     left: bool = True,
     moments: bool = False,
 ) -> Decomposition:
     """Pose the problem, `solve` it for `rank` triplets or more, and finish those."""
     compact = Compact.of(A, rank, keep_rows=center or scale)
+    pose = partial(Problem, compact.A, center, scale, seed)
+    implicit = isinstance(A, LinearOperator)
     try:
         with np.errstate(all="ignore"):
-            problem = Problem(compact.A, center, scale, seed, squared)
-            U, s, Vt = solve(problem)
+            try:
+                measured = center or scale or moments
+                U, s, Vt = solve(problem := pose(measured and not implicit))
+            except FloatingPointError:  # the squares may only have left the range
+                U, s, Vt = solve(problem := pose(True))
             dtype = problem.dtype
             s = finite((s.astype(float) * problem.unit).astype(np.finfo(dtype).dtype))
     except FloatingPointError:

@@ -4,6 +4,8 @@ That takes one pass, at the speed of a matrix product. It beats any iteration wh
 short side is short, or a pass is dear.
 """
 
+from functools import partial
+
 import numpy as np
 
 from randproj._arrays import in_memory, is_dense, loaded_blocks
@@ -21,10 +23,12 @@ _WIDTH = 8  # of a Lanczos block on the Gram matrix
 
 def is_direct(problem: Problem, transposed: bool, dtype: np.dtype) -> bool:
     """Say whether the Gram matrix can be summed from the entries, in half the work."""
-    if not problem.moments:
+    if not problem.explicit:
         return False
     if transposed:
         return is_dense(problem.A) and in_memory(problem.A)
+    if not (problem.measured and problem.moments):
+        return True
     norms = problem.moments.norms(problem.shifted)
     least = norms[norms > 0].min(initial=1) if problem.scale else 1
     return in_range(norms.max(), dtype) and in_range(least, dtype)
@@ -43,14 +47,13 @@ def gram_matrix(problem: Problem, transposed: bool, dtype: np.dtype) -> np.ndarr
 
 
 def _of_columns(problem: Problem, dtype: np.dtype) -> np.ndarray:
-    (m, n), moments = problem.shape, problem.moments
-    assert moments
+    m, n = problem.shape
     G = np.zeros((n, n), problem.double)
-    shift = moments.mean.astype(dtype) if problem.shifted else None
+    shift = problem.mean.astype(dtype) if problem.shifted else None
     for _, block in loaded_blocks(problem.A):
         _thin.add_gram(block, G, dtype, shift)
     if problem.center:
-        rest = moments.mean if shift is None else moments.mean - shift
+        rest = problem.mean if shift is None else problem.mean - shift
         G -= np.outer(m * rest.conj(), rest)
     if problem.scale:
         G *= problem.weights
@@ -59,8 +62,7 @@ def _of_columns(problem: Problem, dtype: np.dtype) -> np.ndarray:
 
 
 def _of_rows(problem: Problem, dtype: np.dtype) -> np.ndarray:
-    (m, n), A, moments = problem.shape, np.asarray(problem.A), problem.moments
-    assert moments
+    (m, n), A = problem.shape, np.asarray(problem.A)
     G, weights = np.zeros((m, m), problem.double), problem.weights / problem.unit
     if not (problem.center or problem.scale or problem.unit != 1):
         _thin.add_gram(A.T, G, dtype)
@@ -68,7 +70,7 @@ def _of_rows(problem: Problem, dtype: np.dtype) -> np.ndarray:
     step = max(_STRIP // m, 1024)
     for start in range(0, n, step):
         strip = slice(start, start + step)
-        mean = moments.mean[strip] * problem.center
+        mean = problem.mean[strip] if problem.center else np.zeros(1)
         X = np.subtract(A[:, strip], near := mean.astype(dtype), dtype=dtype)
         if problem.shifted:
             X -= (mean - near).astype(dtype)
@@ -99,8 +101,8 @@ def gram_eigenpairs(
         values, vectors = np.linalg.eigh(G)
         return Eigenpairs(values[::-1][:rank], vectors[:, ::-1][:, :rank])
     # No product with G resolves an eigenvalue below its rounding.
-    rounding = np.sqrt(eps * abs(G.diagonal()))
-    squared = Squared(lambda X: _thin.times(G, X), rounding, G.dtype, _product_cost(n))
+    sizes = np.sqrt(abs(G.diagonal()) / eps)
+    squared = Squared(partial(_thin.times, G), lambda: sizes, G.dtype, _product_cost(n))
     start = rng.standard_normal((n, _WIDTH))
     with one_blas_thread():
         return largest_eigenpairs(squared, rank, start, rtol / 4, rng)

@@ -34,7 +34,7 @@ class Squared(NamedTuple):
     """The matrix ``G = A^H A``."""
 
     times: Callable[[np.ndarray], np.ndarray]
-    rounding: np.ndarray  # the error that a product makes in each column of A
+    sizes: Callable[[], np.ndarray]  # the norms of A's columns, which set its rounding
     dtype: np.dtype
     cost: float  # of a product with one block, in rough nanoseconds
 
@@ -99,9 +99,10 @@ class _Run:
         self.B = np.zeros((width, 0))
         self.size = self.steps = self.wanted = 0
         # Below this, an eigenvalue is the rounding of the columns that are left.
-        left = self.basis.deflated(self.basis.deflated(self.basis.random(1)))
-        self.noise = float(np.square(G.rounding * abs(left[:, 0])).sum())
-        self.noise *= bool(self.first)
+        self.noise = 0.0
+        if self.first:
+            left = self.basis.deflated(self.basis.deflated(self.basis.random(1)))[:, 0]
+            self.noise = float(np.square(self.eps * G.sizes() * abs(left)).sum())
 
     def _times(self, X: np.ndarray) -> np.ndarray:
         """Multiply by G. Each projection leaves the rounding of what it removes."""

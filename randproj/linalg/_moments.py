@@ -21,6 +21,7 @@ from randproj.linalg._parts import (
 )
 
 _BLOCK = 1 << 17  # dense values that are tallied, and perhaps converted, at once
+_NEAR = 8  # a mean of up to so many deviations may be taken from products
 _CANCELLED = 2.0**-10  # a sum of squares may shrink so far as its mean is taken out
 _SAFE = 2.0**400  # squares of numbers up to this, or down to its inverse, stay in range
 
@@ -167,6 +168,11 @@ class Moments:
         """The standard deviations (ddof=1), but 1 for constant columns."""
         deviations = self.spread / math.sqrt(max(self.count - 1, 1))
         return np.where(self.spread == 0, 1.0, deviations)
+
+    @property
+    def far_from_origin(self) -> bool:
+        """Whether some mean would cancel digits if it were taken from products."""
+        return bool((self.norms() > _NEAR * self.spread).any())
 
     def norms(self, center: bool = False, scale: bool = False) -> np.ndarray:
         """Return the norm of each column, after it is centred or scaled or both."""

@@ -19,7 +19,6 @@ from randproj.linalg._operand import (
 )
 from randproj.linalg._small import column_norms, finite, unit_of
 
-_NEAR = 8  # a mean of up to so many deviations may be taken from products
 _PROBES = 4  # vectors that estimate the norms of an operator's columns
 
 
@@ -30,14 +29,16 @@ class Problem:
     ----------
     dtype, double : dtype
         That of the results, and the same with double precision.
+    mean : ndarray
+        Of the raw rows, if they are centred.
     shifted : bool
         Whether the mean is taken from the values. Otherwise it is taken from products,
         which is faster, but cancels the digits of data far from the origin.
     dtypes : list of dtype
         The precisions that are worth a try, the faster first.
     unit : float
-        A power of two that keeps the matrix in range if it is to be `squared`; nearly
-        always 1.
+        A power of two that keeps squares in range, if the columns are `measured` at the
+        start; nearly always 1. That takes a pass, which most problems can do without.
     """
 
     def __init__(
@@ -46,27 +47,28 @@ class Problem:
         center: bool,
         scale: bool,
         seed: int,
-        squared: bool = True,
+        measured: bool = False,
     ) -> None:
         self.A, self.shape, self.center, self.scale = A, A.shape, center, scale
         self.dtype, self._seed = precision(A), seed
         self.double = np.result_type(self.dtype, float)
+        self.explicit, self.measured = not isinstance(A, LinearOperator), measured
         far, self.shifted, self.unit = center, False, 1.0
         if center and self.moments:
-            self._mean = self.moments.mean
-            far = bool((self.moments.norms() > _NEAR * self.moments.spread).any())
+            self.mean = self.moments.mean
+            far = self.moments.far_from_origin
             self.shifted = far and is_dense(A)
         elif center:
-            self._mean = Implicit(A, self.double).column_means()
+            self.mean = Implicit(A, self.double).column_means()
         single = self.dtype != self.double and (self.shifted or not far)
         self.dtypes = [self.dtype, self.double] if single else [self.double]
-        if squared and not in_range(self._norms.max(), self.dtype):
+        if measured and not in_range(self._norms.max(), self.dtype):
             self.unit = unit_of(self._norms)
 
     @cached_property
     def moments(self) -> Moments | None:
         """Those of the raw columns, from one pass. An operator has none."""
-        if isinstance(self.A, LinearOperator):
+        if not self.explicit:
             return None
         moments = Explicit(self.A, self.dtype).moments()
         finite(moments.spread)
@@ -87,7 +89,7 @@ class Problem:
         """Return the matrix, for products in `dtype`."""
         M = operand(self.A, dtype)
         if self.center:
-            M = M.minus(self._mean) if self.shifted else Shifted(M, self._mean)
+            M = M.minus(self.mean) if self.shifted else Shifted(M, self.mean)
         if self.scale or self.unit != 1:
             M = Scaled(M, self.weights, 1 / self.unit)
         return M

@@ -144,8 +144,7 @@ def randomized_svd(
             return by_rank(most)
         return fewest_triplets(problem, by_rank, tol, most, seed)
 
-    least, squared = 1 if tol else most, iterations is None
-    U, s, Vt, _ = factor(A, least, solve, center, scale, seed, squared=squared)
+    U, s, Vt, _ = factor(A, 1 if tol else most, solve, center, scale, seed)
     assert U is not None
     return U, s, Vt
 

@@ -18,7 +18,6 @@ from randproj._arrays import (
     large_blocks,
     mean_width,
     row_blocks,
-    to_dense,
 )
 from randproj._runtime.products import matmul
 from randproj._runtime.progress import tracked
@@ -128,33 +127,23 @@ def normal_times(
     return Z, np.einsum("ij->j", Y)  # far faster than `sum` on few columns
 
 
-def add_gram(
-    A: Block, out: np.ndarray, dtype: np.dtype, shift: Row = None
-) -> np.ndarray:
-    """Add ``A^H @ A`` to `out`, and return the column sums, in double precision.
+def add_gram(A: Block, out: np.ndarray, dtype: np.dtype, shift: Row = None) -> None:
+    """Add ``A^H @ A`` to `out`, which has double precision.
 
     Only the upper triangle of `out` is defined afterwards. Short runs of dense rows are
     summed in `dtype`, and sparse rows in that of `out`.
     """
-    sums, real = np.zeros(A.shape[1], out.dtype), out.dtype.kind != "c"
-    if real and is_dense(A):
-        return _thin_dense.add_gram(A, out, dtype, shift)
-    if real and _core.beats_rival("gram_csr"):
+    if is_dense(A):
+        _thin_dense.add_gram(A, out, dtype, shift)
+    elif out.dtype.kind != "c" and _core.beats_rival("gram_csr"):
         # The kernel fills rows. It is given a copy of an `out` that has no such layout.
         rows = np.require(out, None, ["C", "A"])
         for _, block in large_blocks(A):
             assert not is_dense(block)
-            sums += _thin_sparse.add_gram(compressed(block), rows)
+            _thin_sparse.add_gram(compressed(block), rows)
         if rows is not out:
             out[...] = rows
-        return sums
-    for _, block in row_blocks(A, max(2048, _BLOCK // mean_width(A))):
-        if is_dense(block):
-            X = to_dense(converted(block, slice(None), dtype, shift))
-            out += adjoint(X) @ X
-            sums += X.sum(axis=0, dtype=out.dtype)
-        else:
+    else:
+        for _, block in row_blocks(A, max(2048, _BLOCK // mean_width(A))):
             block = block.astype(out.dtype)
             out += (block.conj().T @ block).toarray()
-            sums += np.ones(block.shape[0]) @ block
-    return sums

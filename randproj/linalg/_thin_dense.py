@@ -1,5 +1,8 @@
 """Products of real dense rows with real thin matrices and themselves, on the pool."""
 
+from contextlib import nullcontext
+from functools import partial
+
 import numpy as np
 
 from randproj import _core
@@ -20,7 +23,7 @@ WIDEST = 256  # bytes in a row of a thin matrix; BLAS is as fast with more
 _CONVERTED = 1 << 17  # values that are converted at once
 _RUN = 4096  # rows that are summed by themselves, so that rounding errors stay small
 _POOLED_GRAM = 2048  # the most columns for which each thread has a Gram matrix
-_GRAM_SHARE, _GRAM_MEMORY = 1 << 21, 1 << 27  # values in hand: for a thread, and in all
+_GRAM_SHARE, _GRAM_MEMORY = 1 << 23, 1 << 27  # values in hand: for a thread, and in all
 
 
 def _padded(width: int, dtype: np.dtype) -> int:
@@ -105,45 +108,36 @@ def normal_times(
 
 def add_gram(
     A: np.ndarray, out: np.ndarray, dtype: np.dtype, shift: np.ndarray | None
-) -> np.ndarray:
-    """Add the Gram matrix of ``A - shift`` to `out`, and return its column sums.
+) -> None:
+    """Add the Gram matrix of ``A - shift``, which may be complex, to `out`.
 
-    Runs of rows are multiplied in `dtype`. With few columns, the threads of the pool
-    each take a run, which is faster than sharing one among the threads of BLAS.
+    Runs of rows are multiplied in `dtype`, and their results are added in order. With
+    few columns, the threads of the pool each take a run, which is faster than sharing
+    one among the threads of BLAS.
     """
-    (m, n), row = A.shape, as_row(shift, A.shape[1], dtype)
-    if n > _POOLED_GRAM or m <= 2 * n:
-        return _add_runs(A, row, even_parts(m, -(-m // _RUN)), 1, out)
-    count = -(-m // (2 * _RUN))
-    parts = even_parts(m, count + count % 2)
-    with one_blas_thread():
-        return _add_runs(A, row, parts, setting("num_threads"), out)
-
-
-def _add_runs(
-    A: np.ndarray, shift: np.ndarray, parts: list[slice], threads: int, out: np.ndarray
-) -> np.ndarray:
-    """Multiply a few parts at a time, and add their results in order."""
-    (m, n), dtype = A.shape, shift.dtype
-    height, total = -(-m // len(parts)), np.zeros(n)
+    m, n = A.shape
+    pooled = n <= _POOLED_GRAM and m > max(2 * n, _RUN)
+    count = -(-m // _RUN)
+    parts = even_parts(m, count + pooled * (count % 2))
+    threads, height = setting("num_threads") if pooled else 1, -(-m // len(parts))
     size = (height + n) * n + 1
     together = threads * (_GRAM_SHARE // size + 1)
     together = min(together, _GRAM_MEMORY // size + 1, len(parts))
-    rows = np.empty((together, height, n), dtype)
-    grams, sums = np.empty((together, n, n), dtype), np.empty((together, n))
-    with loop(m) as report:
+    grams = np.empty((together, n, n), dtype)
+
+    def task(group: list[slice], i: int) -> None:
+        x = A[group[i]]
+        if shift is not None:
+            x = np.subtract(x, shift, dtype=dtype)
+        elif not is_ready(x, dtype, either_order=True):
+            x = np.array(x, dtype)
+        np.matmul(x.conj().T, x, out=grams[i])
+
+    with one_blas_thread() if pooled else nullcontext(), loop(m) as report:
         for first in range(0, len(parts), together):
             group = parts[first : first + together]
-
-            def task(i: int, group: list[slice] = group) -> None:
-                block = dense_block(A[group[i]], dtype)
-                x, sums[i] = rows[i, : len(block)], 0
-                _core.kernels.shift_rows(block, shift, x, sums[i])
-                np.matmul(x.T, x, out=grams[i])
-
-            for_each(task, len(group), len(group) * height * n * (1 + n / 80))
-            for i in range(len(group)):
-                out += grams[i]
-                total += sums[i]
+            cost = len(group) * height * n * (1 + n / 80) * pooled
+            for_each(partial(task, group), len(group), cost)
+            for gram in grams[: len(group)]:
+                out += gram
             report(group[-1].stop)
-    return total

@@ -97,13 +97,13 @@ def normal_times(
     return both[:-1], both[-1]
 
 
-def add_gram(a: Csr, out: np.ndarray) -> np.ndarray:
-    """Add the upper triangle of ``a.T @ a`` to `out`, and return the column sums.
+def add_gram(a: Csr, out: np.ndarray) -> None:
+    """Add the upper triangle of ``a.T @ a`` to `out`.
 
     Each thread fills a band of `out`. An entry's terms come in the order of the rows,
     wherever the bands are cut.
     """
-    n, sums = a.cols, np.zeros(a.cols)
+    n = a.cols
     dtype = np.dtype(np.float32 if a.data.dtype == np.float32 else np.float64)
     lengths = np.diff(a.indptr).astype(float)
     products = float(np.einsum("i,i", lengths, lengths)) / 2
@@ -116,7 +116,6 @@ def add_gram(a: Csr, out: np.ndarray) -> np.ndarray:
         def task(start: int, stop: int, part: slice = part) -> None:
             band = slice(edges[start], edges[stop])
             for _, run in runs(a, part, dtype):
-                _core.kernels.gram_csr(run, band.start, out[band], sums[band])
+                _core.kernels.gram_csr(run, band.start, out[band])
 
         for_ranges(task, bands, (products + 10 * len(a.data)) / count / bands)
-    return sums

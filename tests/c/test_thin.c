@@ -54,15 +54,12 @@ static void thin_dense(int64_t m, int64_t n, int64_t k) {
     const rp_matrix a = small_matrix(m, n), shift = small_matrix(1, n);
     const rp_matrix x = small_matrix(n, k), y = small_matrix(m, k);
     const rp_matrix out = small_matrix(n, k), shifted = blank(m, n, PADDED);
-    double *sums = zeros(n), *expected = values_of(a);
-    kernels->shift_rows(&a, shift.data, &shifted, sums);
-    FOR(i, m * n) sums[i % n] -= expected[i] -= get(shift, 0, i % n);
-    FOR(j, n) CHECK(sums[j] == 0);
-    CHECK(matches(shifted, expected, 0));
+    FOR(i, m)
+        FOR(j, n) set(shifted, i, j, get(a, i, j) - get(shift, 0, j));
     for (int steps = 1; steps <= 3; steps++) {
         const rp_matrix before = blank(n, k, TIGHT);
         FOR(i, n * k) set(before, i / k, i % k, get(out, i / k, i % k));
-        expected = steps & 1 ? plus_product(y, shifted, x) : values_of(y);
+        double *expected = steps & 1 ? plus_product(y, shifted, x) : values_of(y);
         CHECK(kernels->thin_dense(&a, shift.data, steps & 1 ? &x : NULL, &y,
                                   steps & 2 ? &out : NULL) == RP_OK);
         CHECK(matches(y, expected, 0));
@@ -84,17 +81,14 @@ static void gram(int64_t m, int64_t n, int64_t first, int64_t rising) {
                 set_index(a.indices, p, p), set(dense, i, p, get(values, 0, p));
     }
     const int64_t band = (n - first + 1) / 2;
-    double *out = zeros(band * n), *sums = zeros(band);
-    CHECK(kernels->gram_csr(&a, first, &(rp_matrix){out, band, n, n, 1}, sums) ==
-          RP_OK);
+    double *out = zeros(band * n);
+    CHECK(kernels->gram_csr(&a, first, &(rp_matrix){out, band, n, n, 1}) == RP_OK);
     FOR(r, band) {
         FOR(i, m) {
             const double value = get(dense, i, first + r);
-            sums[r] -= value;
             for (int64_t j = first + r; j < n; j++)
                 out[r * n + j] -= value * get(dense, i, j);
         }
-        CHECK(sums[r] == 0);
         FOR(j, n) CHECK(out[r * n + j] == 0);
     }
 }
@@ -143,7 +137,7 @@ static void malformed(int64_t is_64, int64_t fault) {
     CHECK(kernels->thin_adjoint(&a, &y, &out) == RP_BAD_INDEX);
     CHECK(kernels->thin_normal(&a, &x, row.data, &out, address(row, 1, 0)) ==
           RP_BAD_INDEX);
-    CHECK(kernels->gram_csr(&a, 0, &square, zeros(N)) == RP_BAD_INDEX);
+    CHECK(kernels->gram_csr(&a, 0, &square) == RP_BAD_INDEX);
     CHECK(kernels->tally_csr(&a, 0, new_tallies(N)) == RP_BAD_INDEX);
 }
 

@@ -82,7 +82,7 @@ def test_kernels_do_not_trust_indices(path, indices, indptr, index_type):
         (_core.kernels.thin_times, thin, y),
         (_core.kernels.thin_adjoint, y, thin),
         (_core.kernels.thin_normal, thin, row, thin.copy(), row.copy()),
-        (_core.kernels.gram_csr, 0, np.zeros((5, 5)), np.zeros(5)),
+        (_core.kernels.gram_csr, 0, np.zeros((5, 5))),
         (_core.kernels.tally_csr, False, np.zeros((5, 7))),
     ]:
         with pytest.raises(ValueError, match="out of range"):
@@ -113,10 +113,9 @@ def test_thin_products_add_to_their_outputs(path, dtype, k, rng):
 def test_a_band_of_a_gram_matrix(path, dtype):
     indices, indptr = np.array([9, 3, 1, 3, 0, 1, 2, 3]), np.array([1, 4, 4, 8])
     a = _core.Csr(np.arange(8, dtype=dtype), indices, indptr, 4)
-    A, out, sums = np.array([[0, 2, 0, 4], [4, 5, 6, 7]]), np.ones((3, 4)), np.ones(3)
-    _core.kernels.gram_csr(a, 1, out, sums)
+    A, out = np.array([[0, 2, 0, 4], [4, 5, 6, 7]]), np.ones((3, 4))
+    _core.kernels.gram_csr(a, 1, out)
     np.testing.assert_array_equal(out, 1 + np.triu(A.T @ A)[1:])
-    np.testing.assert_array_equal(sums, 1 + A.sum(axis=0)[1:])
 
 
 @pytest.mark.parametrize("k", [1, 7, 16, 33, 64, 150])

@@ -89,7 +89,7 @@ def test_complex_products(form, factor, rng):
     A, D = block(form, float, rng)
     A, D, out = A * factor, D * factor, np.zeros((37, 37), complex)
     check_products(A, D, 5, complex, rng)
-    np.testing.assert_array_equal(_thin.add_gram(A, out, out.dtype), D.sum(axis=0))
+    _thin.add_gram(A, out, out.dtype)
     np.testing.assert_array_equal(np.triu(out), np.triu(D.conj().T @ D))
 
 
@@ -103,7 +103,7 @@ def test_mostly_empty_rows_and_columns(path, layout, rng):
 def test_a_matrix_without_stored_values(path, rng):
     A, out = scipy.sparse.csr_array((5, 4)), np.zeros((4, 4))
     check_products(A, np.zeros((5, 4)), 3, float, rng)
-    assert not _thin.add_gram(A, out, out.dtype).any()
+    _thin.add_gram(A, out, out.dtype)
     assert not out.any()
 
 
@@ -118,9 +118,8 @@ def test_gram(path, dtype, form, rng, monkeypatch):
     D = D if shift is None else D - shift
     for order in "CF":
         out = np.ones((37, 37), order=order)
-        sums = _thin.add_gram(A, out, np.dtype(dtype), shift)
+        _thin.add_gram(A, out, np.dtype(dtype), shift)
         np.testing.assert_array_equal(np.triu(out), np.triu(1 + D.T @ D))
-        np.testing.assert_array_equal(sums, D.sum(axis=0))
 
 
 def test_a_sparse_gram_matrix_of_many_blocks_has_double_precision(rng):
@@ -141,9 +140,9 @@ def test_results_do_not_depend_on_the_threads(form, rng):
     def results(threads):
         out = np.zeros((200, 200))
         with rp.config_context(num_threads=threads):
-            sums = _thin.add_gram(A, out, X.dtype)
+            _thin.add_gram(A, out, X.dtype)
             products = _thin.times(A, X), _thin.adjoint_times(A, Y)
-            return [sums, np.triu(out), *products, *_thin.normal_times(A, X)]
+            return [np.triu(out), *products, *_thin.normal_times(A, X)]
 
     for alone, shared in zip(results(1), results(5), strict=True):
         np.testing.assert_array_equal(alone, shared)

@@ -32,7 +32,6 @@ from randproj._core._numpy.support import all_finite, copy, residual
 from randproj._core._numpy.tally import tally_csr, tally_dense
 from randproj._core._numpy.thin import (
     gram_csr,
-    shift_rows,
     thin_adjoint,
     thin_dense,
     thin_normal,
@@ -61,7 +60,6 @@ __all__ = [
     "residual",
     "scan_scores",
     "scan_slices",
-    "shift_rows",
     "signs_adjoint",
     "signs_csc",
     "signs_csr",

@@ -33,16 +33,12 @@ def thin_normal(
 
 
 @quiet
-def gram_csr(a: Csr, first: int, out: np.ndarray, sums: np.ndarray) -> None:
-    """Add the rows from `first` on of the upper triangle of ``a.T @ a`` to `out`.
-
-    The sums of the same columns of `a` are added to `sums`. Both are float64.
-    """
+def gram_csr(a: Csr, first: int, out: np.ndarray) -> None:
+    """Add the rows from `first` on of the upper triangle of ``a.T @ a`` to `out`."""
     rows, columns, values = stored(a)
     values, starts = values.astype(float), a.indptr - a.indptr[0]
     lengths = np.diff(starts)
     band = np.flatnonzero((first <= columns) & (columns < first + len(out)))
-    np.add.at(sums, columns[band] - first, values[band])
     for part in pieces(len(band), CACHED // int(lengths.max(initial=1))):
         own = band[part]
         counts = lengths[rows[own]]
@@ -72,12 +68,3 @@ def thin_dense(
             y[rows] += block @ x
         if out is not None:
             out += block.T @ y[rows]
-
-
-@quiet
-def shift_rows(
-    x: np.ndarray, shift: np.ndarray, out: np.ndarray, sums: np.ndarray
-) -> None:
-    """Set ``out = x - shift``, and add its rows to `sums`, which is float64."""
-    np.subtract(x, shift, out=out)
-    sums += out.sum(axis=0, dtype=float)

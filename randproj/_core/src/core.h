@@ -164,13 +164,8 @@ typedef struct {
      * left out if its x or `out` is NULL. */
     rp_status (*thin_dense)(const rp_matrix *a, const void *shift, const rp_matrix *x,
                             const rp_matrix *y, const rp_matrix *out);
-    /* out[i] = x[i] - shift, and sums += each out[i] */
-    void (*shift_rows)(const rp_matrix *x, const void *shift, const rp_matrix *out,
-                       double *sums);
-    /* `out`, of doubles, += the rows from `first` on of the upper triangle of a^T a,
-     * and sums += the sums of the same columns of a */
-    rp_status (*gram_csr)(const rp_csr *a, int64_t first, const rp_matrix *out,
-                          double *sums);
+    /* `out`, of doubles, += the rows from `first` on of the upper triangle of a^T a */
+    rp_status (*gram_csr)(const rp_csr *a, int64_t first, const rp_matrix *out);
 
     /* Add each entry to the tally of its column, or of its row if `by_row`. Sparse
      * entries that are zero are left out. */

@@ -79,8 +79,7 @@ RP_INLINE void place_row(const rp_csr *a, int64_t i, int64_t first, int64_t band
     }
 }
 
-rp_status KERNEL(gram_csr)(const rp_csr *a, int64_t first, const rp_matrix *out,
-                           double *sums) {
+rp_status KERNEL(gram_csr)(const rp_csr *a, int64_t first, const rp_matrix *out) {
     enum { AHEAD = 2 };
     const int64_t band = out->rows;
     int64_t *places = scratch_new(band + 1, sizeof *places), room = 0;
@@ -106,7 +105,6 @@ rp_status KERNEL(gram_csr)(const rp_csr *a, int64_t first, const rp_matrix *out,
                 RP_PREFETCH((const real *)a->data + next);
                 RP_PREFETCH((const int32_t *)a->indices.data +
                             (a->indices.is_64 ? 2 * next : next));
-                sums[j] += factors[e].value;
                 if (a->indices.is_64)
                     add_products(1, *a, factors[e], first + j, row);
                 else

@@ -115,14 +115,3 @@ rp_status KERNEL(thin_dense)(const rp_matrix *a, const void *shift, const rp_mat
     scratch_free(tiles);
     return RP_OK;
 }
-
-RP_INLINE void shift_row(const real *restrict x, const real *restrict shift, int64_t n,
-                         real *restrict out, double *restrict sums) {
-    for (int64_t j = 0; j < n; j++) sums[j] += out[j] = x[j] - shift[j];
-}
-
-void KERNEL(shift_rows)(const rp_matrix *x, const void *shift, const rp_matrix *out,
-                        double *sums) {
-    for (int64_t i = 0; i < x->rows; i++)
-        shift_row(row_of(x, i), shift, x->cols, row_of(out, i), sums);
-}
