@@ -71,7 +71,7 @@ def _lanczos(
         width = max(_REGISTER // dtype.itemsize, 4)
         if not in_memory(problem.A):
             width = rank + MARGIN
-        elif problem.explicit and rank > 4 * width:
+        elif problem.explicit and rank > 2 * width:
             width *= 2
     width = min(width, problem.shape[not transposed])
     cost = _product_cost(problem, width, dtype) + _read_cost(problem)

@@ -133,7 +133,7 @@ class _Run:
 
     def converge(self) -> bool:
         """Step until the wanted pairs are good, and say whether they became so."""
-        capacity, due = len(self.T), 2
+        capacity, due, checked, pending = len(self.T), 2, 0, 0
         while True:
             self._step()
             width = self.q.shape[1]
@@ -148,14 +148,21 @@ class _Run:
                 return False
             if full:
                 self._restart()
-            due = self.steps + self._steps_between_checks()
+            pace = (pending - self.pending) / (self.steps - checked)
+            checked, pending = self.steps, self.pending
+            due = self.steps + self._steps_to_next_check(pace)
 
-    def _steps_between_checks(self) -> int:
-        """Balance the cost of the checks against that of the steps taken too many."""
+    def _steps_to_next_check(self, pace: float) -> int:
+        """Wait for the pending pairs, which have converged at `pace` for each step.
+
+        The wait is shorter if checks cost little beside the steps that they may save.
+        """
         check = 1e5 + self.size**2 * (80 + 0.15 * self.size)
         step = 1.5e5 + self.G.cost + 0.02 * self.q.nbytes * self.size
-        least = self.pending // self.q.shape[1]  # a step settles no more than its width
-        return max(1, least, int(0.7 * math.sqrt(self.steps * check / step)))
+        wait = math.sqrt(self.steps * check / step)
+        if pace > 0:
+            wait = min(wait, 1.5 + 1.1 * self.pending / pace)
+        return max(1, int(wait), self.pending // self.q.shape[1])
 
     def _assess(self) -> bool:
         """Find the Ritz pairs and how many are wanted. Say whether those are good."""

@@ -109,7 +109,9 @@ def from_gram(problem: Problem, cutoffs: Cutoffs) -> Preconditioner | None:
     space = RowSpace.of_columns(norms)
     used = len(space.basic)
 
-    def accepted(space: RowSpace, P: np.ndarray, condition: float) -> Preconditioner | None:
+    def accepted(
+        space: RowSpace, P: np.ndarray, condition: float
+    ) -> Preconditioner | None:
         if not condition < min(_USABLE, 1 / (cutoffs.rank * math.sqrt(used))):
             return None
         error = 16 * EPS * condition**2

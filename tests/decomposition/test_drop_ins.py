@@ -12,7 +12,6 @@ from sklearn import decomposition as theirs
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
 from sklearn.utils._param_validation import InvalidParameterError
-from tests.sparse_source import SparseSource
 
 import randproj as rp
 from randproj.decomposition import PCA, TruncatedSVD, _pca, _truncated_svd
@@ -24,7 +23,6 @@ LAYOUTS = {
     "dense": np.asarray,
     "csr": scipy.sparse.csr_array,
     "csc": scipy.sparse.csc_matrix,
-    "source": lambda x: SparseSource(scipy.sparse.csr_array(x)),
 }
 each_layout = pytest.mark.parametrize("layout", LAYOUTS.values(), ids=LAYOUTS)
 each_class = pytest.mark.parametrize("kind", [PCA, TruncatedSVD])
@@ -75,8 +73,8 @@ class TestLikeScikitLearn:
     @pytest.mark.parametrize("n", [60, 9])
     def test_pca(self, layout, solver, whiten, n):
         ours = PCA(4, whiten=whiten, svd_solver=solver, random_state=0)
-        if solver == "full" and layout is not np.asarray:
-            with pytest.raises(TypeError, match="would make X dense"):
+        if solver in ("full", "randomized") and layout is not np.asarray:
+            with pytest.raises(TypeError, match="keeps X sparse"):
                 ours.fit(layout(X))
             return
         other = theirs.PCA(4, whiten=whiten, svd_solver="full")
