@@ -1,7 +1,7 @@
 """The one door for users' data: what they hold comes in, and a `Matrix` comes out.
 
-Nothing here converts an array to floating point. That is left to `blocks`, so that a
-large input is never copied whole.
+No array of NumPy's own numbers is converted here. That is left to `blocks`, so that a
+large one is never copied whole.
 """
 
 from collections.abc import Callable
@@ -12,114 +12,113 @@ import scipy.sparse
 
 from randproj._arrays.chunked import check_usable, read_chunked
 from randproj._arrays.compressed import group_of, read_compressed
-from randproj._arrays.frames import read_frame
-from randproj._arrays.matrix import Block, Matrix, Source, loaded, working_dtype
+from randproj._arrays.elements import check_dtype
+from randproj._arrays.frames import is_frame, read_frame, refuse_nulls
+from randproj._arrays.matrix import (
+    ADDED,
+    Block,
+    Matrix,
+    Source,
+    came_dense,
+    is_sparse,
+    loaded,
+    mark_dense,
+    working_dtype,
+)
+from randproj._arrays.narrow import read_narrow
 from randproj._arrays.sparse import as_compressed, check_well_formed
+from randproj._arrays.tensors import read_tensor
+from randproj._arrays.unreadable import by_numpy, check_container, unreadable
+from randproj._arrays.vectors import as_numbers, read_list
 
 # Each reader knows one kind of container. It returns an array, a SciPy sparse matrix
 # or a `Source`, and None for any other kind. What none claims goes to `numpy.asarray`.
-READERS: list[Callable[[Any, str], Any]] = [read_frame, read_chunked, read_compressed]
+_Readers = list[Callable[[Any, str], Any]]
+IN_MEMORY: _Readers = [read_list, read_tensor, read_frame]
+READERS: _Readers = [read_compressed, *IN_MEMORY, read_chunked]
 
 
-def _check_dtype(dtype: np.dtype, name: str, allow_complex: bool) -> None:
-    if dtype.kind == "c" and not allow_complex:
-        raise ValueError(
-            f"Complex data not supported: {name} has dtype {dtype}. "
-            "Pass its real and imaginary parts as separate columns."
-        )
-    if dtype.kind not in "biufc":
-        raise TypeError(
-            f"{name} must hold numbers, got dtype {dtype}. Encode it as numbers first."
-        )
+def _claimed(X: Any, name: str, readers: _Readers) -> Any:
+    if not isinstance(X, np.ndarray | Source):
+        for reader in readers:
+            if (found := reader(X, name)) is not None:
+                return found
+    return X
 
 
-def _from_objects(x: np.ndarray, name: str) -> np.ndarray:
-    types = set(map(type, x.flat))
-    for kind in types:
-        # NumPy would parse "1.5", count a date's days, and read None as NaN.
-        if issubclass(kind, str | bytes | np.datetime64 | np.timedelta64 | None):
-            raise TypeError(
-                f"{name} must hold numbers, got an element of type {kind.__name__}. "
-                "Encode or drop such values first."
-            )
-    if any(issubclass(kind, np.ma.MaskedArray) for kind in types):
-        _refuse_masked(list(x.flat), name)
-    is_complex = any(issubclass(kind, complex | np.complexfloating) for kind in types)
-    try:
-        return x.astype(complex if is_complex else float)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise TypeError(
-            f"{name} must hold numbers that fit float64, with none missing: {error}."
-        ) from None
+def _not_dense(name: str) -> TypeError:
+    return TypeError(
+        f"{name} must be dense, got a sparse matrix. "
+        "Use toarray(), or to_dense() for a tensor."
+    )
 
 
-def _has_masked(x: object) -> bool:
-    if isinstance(x, list | tuple):
-        nested = (np.ma.MaskedArray, list, tuple)
-        return any(issubclass(kind, nested) for kind in set(map(type, x))) and any(
-            map(_has_masked, x)
-        )
-    return isinstance(x, np.ma.MaskedArray) and bool(np.ma.is_masked(x))
-
-
-def _refuse_masked(x: object, name: str) -> None:
-    if _has_masked(x):
-        raise ValueError(f"{name} has masked values. Fill or drop them first.")
-
-
-def as_any_array(x: Any, name: str) -> np.ndarray:
-    """Return `x` as a plain array of any type, unless it is sparse or masked."""
+def _plain(x: Any, name: str) -> np.ndarray:
     if scipy.sparse.issparse(x):
-        raise TypeError(f"{name} must be dense, got a sparse matrix. Use toarray().")
+        raise _not_dense(name)
     if group_of(x) is not None:
         raise TypeError(
             f"{name} must be dense, got a group or a sparse matrix on disk. "
             "Load it as an array."
         )
-    _refuse_masked(x, name)
     check_usable(x, name)
-    try:
-        return np.asarray(x)
-    except ValueError as error:
-        raise ValueError(f"{name} must be a rectangular array: {error}") from None
+    return by_numpy(x, name)
+
+
+def _numbers(x: Any, name: str, readers: _Readers) -> Any:
+    """Return an array of numbers of any shape, a sparse matrix or a source."""
+    found = _claimed(x, name, readers)
+    if type(found) is not np.ndarray:
+        if isinstance(found, Source) or scipy.sparse.issparse(found):
+            return found
+        check_container(x, name)
+        found = _plain(x, name)
+        wrapped = found.dtype.kind == "O" and not found.ndim and found[()] is x
+        if wrapped and not (x is None or hasattr(type(x), "__float__")):
+            raise unreadable(x, name)
+    return as_numbers(found, name)
+
+
+def as_any_array(x: Any, name: str) -> np.ndarray:
+    """Return `x` as a plain array of any type, unless it is sparse or masked."""
+    x = _claimed(x, name, [read_list, read_tensor])
+    found: Any = loaded(x if isinstance(x, Source) else read_narrow(_plain(x, name)))
+    return found
 
 
 def as_array(x: Any, name: str, *, allow_complex: bool = False) -> np.ndarray:
     """Return `x` as a plain array of numbers, of any shape; a view where possible."""
-    if type(x) is not np.ndarray:
-        x = as_any_array(x, name)
-    if x.dtype.kind == "O":
-        x = _from_objects(x, name)
-    _check_dtype(x.dtype, name, allow_complex)
-    return x
+    found = x
+    if type(x) is not np.ndarray or not _is_usual(x.dtype):
+        if is_sparse(found := loaded(_numbers(x, name, IN_MEMORY))):
+            if not (came_dense(found) or is_frame(x)):
+                raise _not_dense(name)
+            found = found.toarray()
+    check_dtype(found.dtype, name, allow_complex)
+    return found
 
 
-def _claimed(X: Any, name: str) -> Any:
-    if not isinstance(X, np.ndarray | Source):
-        for reader in READERS:
-            if (found := reader(X, name)) is not None:
-                return found
-    return X
+def _is_usual(dtype: np.dtype) -> bool:
+    return dtype.kind in "biuf" and dtype.isbuiltin != ADDED
 
 
 def as_operand(
     X: Any, name: str, *, allow_complex: bool = False, transpose: bool = False
 ) -> tuple[Matrix, bool]:
     """Return a matrix (or its transpose), or a vector as one row; and if it was one."""
-    X = _claimed(X, name)
-    sparse = type(X) is not np.ndarray and scipy.sparse.issparse(X)
-    if sparse or isinstance(X, Source):
-        dtype = getattr(X, "dtype", np.dtype(float))  # only a malformed one has none
-        _check_dtype(dtype, name, allow_complex)
-    else:
-        X = as_array(X, name, allow_complex=allow_complex)
+    if type(X) is not np.ndarray or not _is_usual(X.dtype):
+        X = _numbers(X, name, READERS)
+        # Only a malformed sparse matrix has no dtype.
+        check_dtype(getattr(X, "dtype", np.dtype(float)), name, allow_complex)
     if (ndim := len(X.shape)) not in (1, 2):
         raise ValueError(
             f"{name} must be a matrix, got {ndim} dimensions (shape {X.shape}). "
             "Reshape your data."
         )
-    if sparse:
-        return as_compressed(X, name, working_dtype(dtype), transpose), ndim == 1
+    if type(X) is not np.ndarray and scipy.sparse.issparse(X):
+        dtype = working_dtype(getattr(X, "dtype", np.dtype(float)))
+        rows = as_compressed(X, name, dtype, transpose)
+        return mark_dense(rows) if came_dense(X) else rows, ndim == 1
     if ndim == 1:
         return X[np.newaxis], True
     return (X.T if transpose else X), False
@@ -138,7 +137,7 @@ def as_entries(X: Any, name: str) -> tuple[Matrix, bool]:
     """
     if not (scipy.sparse.issparse(X) and X.format == "coo" and X.ndim == 2):
         return as_operand(X, name)
-    _check_dtype(X.dtype, name, allow_complex=False)
+    check_dtype(X.dtype, name, allow_complex=False)
     check_well_formed(X, name)
     if X.dtype == bool:  # duplicates of True add up to True
         X = scipy.sparse.coo_array((X.data, X.coords), X.shape, copy=True)
@@ -154,10 +153,11 @@ def as_matrix(X: Any, name: str = "X", *, min_rows: int = 0) -> Block:
 def as_rows(X: Any, name: str = "X", *, min_rows: int = 0) -> Matrix:
     """Return real samples as a matrix with a column or more. NaN is not looked for."""
     matrix: Matrix
-    if type(X) is np.ndarray and X.ndim == 2 and X.dtype.kind in "biuf":
+    if type(X) is np.ndarray and X.ndim == 2 and _is_usual(X.dtype):
         matrix, is_vector = X, False  # the usual case, which a single row would notice
     else:
         matrix, is_vector = as_operand(X, name)
+        refuse_nulls(X, name)
     if is_vector:
         raise ValueError(
             f"{name} must be a matrix, got a vector of {matrix.shape[1]}. Reshape your "

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 _COMPLEX64, _COMPLEX128 = np.dtype(np.complex64), np.dtype(np.complex128)
+ADDED = 2  # the `isbuiltin` of a type that another library has added to NumPy
+_CAME_DENSE = "_randproj_came_dense"
 
 _READ_BYTES = 1 << 23  # are read or written at once
 _MOST_BYTES = 1 << 27  # a block may grow to this for whole chunks, or for so many rows:
@@ -115,16 +117,38 @@ class Transposed(Source):
 Matrix: TypeAlias = Block | Source
 
 
+def widened(dtype: np.dtype) -> np.dtype:
+    """Return NumPy's own type for one that a library added, such as bfloat16."""
+    if dtype.isbuiltin == ADDED:
+        for own in np.dtype(np.int8), _FLOAT32, _COMPLEX64:
+            if np.can_cast(dtype, own):
+                return own
+    return dtype
+
+
 def working_dtype(dtype: np.dtype) -> np.dtype:
     """Return the type in which input of `dtype` is computed and returned."""
+    if dtype.kind == "V":
+        dtype = widened(dtype)
     if dtype.kind == "c":
-        return _COMPLEX64 if dtype.itemsize == 8 else _COMPLEX128
+        return _COMPLEX64 if dtype.itemsize <= 8 else _COMPLEX128
     return _FLOAT32 if dtype.kind == "f" and dtype.itemsize <= 4 else _FLOAT64
 
 
 def is_sparse(X: object) -> bool:
     """Say whether a matrix, checked or not, leaves its zeros out."""
     return X.sparse if isinstance(X, Source) else scipy.sparse.issparse(X)
+
+
+def mark_dense(X: Sparse) -> Sparse:
+    """Note that a new matrix is sparse by our choice, and not by the user's."""
+    setattr(X, _CAME_DENSE, True)
+    return X
+
+
+def came_dense(X: Matrix) -> bool:
+    """Say whether the user holds the matrix as dense, and expects results so."""
+    return is_dense(X) or hasattr(X, _CAME_DENSE)
 
 
 @overload

@@ -9,6 +9,7 @@ import numpy as np
 
 from randproj._arrays.chunked import Chunked, check_usable, is_chunked
 from randproj._arrays.matrix import Matrix, Source, working_dtype
+from randproj._arrays.tensors import as_out, is_tensor
 
 
 def allocate(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
@@ -28,8 +29,12 @@ def allocate_aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 
 def check_out(out: object, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """Return `out` as a plain array, if it can take a result of this shape and type."""
+    if type(out) is not np.ndarray and is_tensor(out):
+        out = as_out(out)
     if not isinstance(out, np.ndarray) or isinstance(out, np.ma.MaskedArray):
-        raise TypeError(f"out must be a NumPy array, got {type(out).__name__}.")
+        raise TypeError(
+            f"out must be a NumPy array or a tensor, got {type(out).__name__}."
+        )
     if out.dtype != dtype:
         raise TypeError(f"out must have the result's dtype {dtype}, got {out.dtype}.")
     if out.shape != shape:
@@ -44,12 +49,12 @@ def check_out(out: object, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarra
 
 def as_target(out: object, shape: tuple[int, ...], dtype: np.dtype) -> Any:
     """Do as `check_out`, but take an array on disk too, in either byte order."""
-    if isinstance(out, np.ndarray):
+    if isinstance(out, np.ndarray) or is_tensor(out):
         return check_out(out, shape, dtype)
     check_usable(out, "out")
     if not is_chunked(out):
         raise TypeError(
-            "out must be a NumPy array, an h5py dataset or a zarr array, "
+            "out must be a NumPy array, a tensor, an h5py dataset or a zarr array, "
             f"got {type(out).__name__}."
         )
     target = Chunked(out, writing=True)
