@@ -9,13 +9,8 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from randproj._arrays import is_chunked
-from randproj._arrays.frames import (
-    FRAME_LIBRARIES,
-    as_frame,
-    check_same_names,
-    feature_names,
-)
+from randproj._arrays import is_chunked, is_tensor
+from randproj._arrays.frames import as_frame, check_same_names, feature_names
 from randproj._base.naming import public
 from randproj._base.params import check_choice
 from randproj._base.warnings import Namesake
@@ -24,7 +19,7 @@ from randproj._format.fields import Field
 from randproj._routing import Routed
 from randproj._runtime.progress import one_bar
 
-_OUTPUTS = ("default", *FRAME_LIBRARIES)
+_OUTPUTS = ("default", "pandas", "polars")
 _T = TypeVar("_T")
 # The transformer whose ``fit_transform`` is now calling its ``fit``
 _in_two_steps: ContextVar[object] = ContextVar("randproj_two_steps", default=None)
@@ -215,9 +210,7 @@ class Estimator(Routed, Saved):
         """Return the number of features of a stored fit, and check their names."""
         d = fit["n_features_in_"].integer()
         if "feature_names_in_" in fit:
-            names = fit["feature_names_in_"]
-            found = names.array(d, dtypes=[object])
-            names.require(all(isinstance(name, str) for name in found), "hold strings")
+            fit["feature_names_in_"].names(d)
         return d
 
     @classmethod
@@ -250,7 +243,7 @@ class Estimator(Routed, Saved):
         ends in an underscore, such as a cached property.
         """
         attributes["n_features_in_"] = n_features
-        if (names := feature_names(X)) is not None:
+        if (names := feature_names(X, n_features)) is not None:
             attributes["feature_names_in_"] = names
         params = _defaults(type(self))
         kept = {
@@ -268,7 +261,8 @@ class Estimator(Routed, Saved):
 
     def _check_features(self, X: object, n_features: int) -> None:
         """Refuse columns other than the fitted ones. `X` is as the user passed it."""
-        names, fitted = feature_names(X), getattr(self, "feature_names_in_", None)
+        names = feature_names(X, n_features)
+        fitted = getattr(self, "feature_names_in_", None)
         if names is not None and fitted is not None:
             check_same_names(names, fitted)
         # scikit-learn's checks, and its users' warning filters, match these words.
@@ -404,7 +398,7 @@ class Transformer(Estimator):
         """Return the result `Y` in the chosen container. `X` is the user's input."""
         output = self._sklearn_output_config.get("transform")
         output = output or sklearn_setting("transform_output", "default")
-        if output == "default" or is_chunked(Y):  # a frame would load it
+        if output == "default" or is_chunked(Y) or is_tensor(Y):  # the user's `out`
             return Y
         check_choice(output, "transform_output", _OUTPUTS)
         return as_frame(output, Y, self.get_feature_names_out(), X)

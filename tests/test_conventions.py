@@ -5,8 +5,11 @@ import pickle
 import re
 import warnings
 
+import ml_dtypes
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 import scipy.sparse
 
@@ -43,20 +46,44 @@ def pandas(x, dtype=None):
     return (pd.DataFrame if x.ndim == 2 else pd.Series)(x, dtype=dtype)
 
 
+def polars(x):
+    return pl.DataFrame(x, orient="row") if x.ndim == 2 else pl.Series(x)
+
+
+def arrow(x):
+    return polars(x).to_arrow() if x.ndim == 2 else pa.chunked_array([x])
+
+
+def mixed(x):
+    """A frame with a column of each of pandas' families."""
+    kinds = "Int16", "category", pd.SparseDtype(float, 0), "int32[pyarrow]"
+    return pandas(x.astype(int)).astype(dict(enumerate(kinds)))
+
+
 DENSE = support.DENSE_FORMS | {
     "list": np.ndarray.tolist,
     "pandas": pandas,
+    "polars": polars,
+    "arrow": arrow,
     **{name: as_type(name) for name in ("i1", "u1", ">i2", "u4", "i8", "u8")},
 }
 REAL = {
     **{name: as_type(name) for name in ("f2", "f4", "longdouble", "object")},
     "nullable": lambda x: pandas(x, "Int64"),
+    "bfloat16": as_type(ml_dtypes.bfloat16),
 }
-MATRIX = {"matrix": as_matrix_class}
+MATRIX = {
+    "matrix": as_matrix_class,
+    "pandas_vectors": lambda x: pd.Series(list(x)),
+    "polars_vectors": lambda x: pl.DataFrame({"embedding": x}),
+    "arrow_vectors": lambda x: pa.array(list(x)),
+}
 SPARSE = {name: form for name, form in support.FORMS.items() if name not in DENSE} | {
     "dia": as_diagonals,
     "csr_int8": lambda x: scipy.sparse.csr_array(x.astype("i1")),
     "csc_float32": lambda x: scipy.sparse.csc_matrix(x.astype("f4")),
+    "mixed_frame": mixed,
+    "sparse_vectors": lambda x: [scipy.sparse.csr_array(row[None]) for row in x],
     "sparse_frame": lambda x: pandas(x, pd.SparseDtype(float, 0)),
 }
 
@@ -126,6 +153,7 @@ NOT_NUMBERS = {
 TEXT = {
     "text": (as_type(str), "numbers"),
     "text_column": (text_column, "numbers"),
+    "date_column": (lambda x: polars(x).cast(pl.Int64).cast(pl.Date), "numbers"),
     "dates": (lambda x: x.astype(int).astype("M8[D]"), "numbers"),
 }
 MALFORMED = {
@@ -186,6 +214,7 @@ def formed(x, name, form):
     return FORMED[key]
 
 
+@pytest.mark.filterwarnings("ignore:X (has|does not have valid) feature names")
 @pytest.mark.parametrize("name", CALLS)
 def test_every_form_gives_the_clean_result(name):
     call = CALLS[name]

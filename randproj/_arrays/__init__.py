@@ -35,6 +35,7 @@ from randproj._arrays.matrix import (
     Sparse,
     by_columns,
     by_rows,
+    came_dense,
     in_memory,
     is_dense,
     is_sparse,
@@ -42,6 +43,7 @@ from randproj._arrays.matrix import (
     loaded,
     loaded_blocks,
     stored_values,
+    widened,
     working_dtype,
 )
 from randproj._arrays.outputs import (
@@ -54,6 +56,7 @@ from randproj._arrays.outputs import (
 )
 from randproj._arrays.sparse import as_plain, entries, from_plain
 from randproj._arrays.strips import run_in_strips
+from randproj._arrays.tensors import is_tensor
 
 __all__ = [
     "HEADROOM",
@@ -77,6 +80,7 @@ __all__ = [
     "as_target",
     "by_columns",
     "by_rows",
+    "came_dense",
     "canonical",
     "check_apart",
     "check_finite",
@@ -93,6 +97,7 @@ __all__ = [
     "is_fortran",
     "is_ready",
     "is_sparse",
+    "is_tensor",
     "joined",
     "large_blocks",
     "loaded",
@@ -104,6 +109,7 @@ __all__ = [
     "run_in_strips",
     "stored_values",
     "to_dense",
+    "widened",
     "working_dtype",
     "write_by_blocks",
 ]

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from randproj._arrays.matrix import Source
+from randproj._arrays.matrix import Source, widened
 
 
 def is_chunked(x: Any) -> bool:
     """Say whether `x` is such an array. Dask's are not: their chunks are tuples."""
     if _flaw(x):
         return False
-    chunks = getattr(_viewed(x), "chunks", False)
+    chunks = chunk_shape(x, False)
     return (
         chunks is None  # a contiguous HDF5 dataset
         or (isinstance(chunks, tuple) and not any(isinstance(c, tuple) for c in chunks))
@@ -27,6 +27,20 @@ def is_chunked(x: Any) -> bool:
         isinstance(getattr(x, "dtype", None), np.dtype)
         and isinstance(getattr(x, "shape", None), tuple)
     )
+
+
+def chunk_shape(x: Any, otherwise: Any = None, writing: bool = False) -> Any:
+    """Return the shape of a chunk, or the largest sides if they are uneven.
+
+    zarr reads a chunk alone, but rewrites the whole shard that holds it.
+    """
+    x = _viewed(x)
+    try:
+        shards = writing and getattr(x, "shards", None)
+        return shards or getattr(x, "chunks", otherwise)
+    except NotImplementedError:
+        sizes = x.write_chunk_sizes if writing else x.read_chunk_sizes
+        return tuple(max(along, default=1) for along in sizes)
 
 
 def check_usable(x: Any, name: str) -> None:
@@ -68,9 +82,9 @@ class Chunked(Source):
     def __init__(self, source: Any, writing: bool = False) -> None:
         self.source, self.shape, self.dtype = source, source.shape, source.dtype
         self.size = math.prod(self.shape)
-        # zarr reads a chunk alone, but rewrites the whole shard that holds it.
-        shards = writing and getattr(source, "shards", None)
-        chunks = shards or _viewed(source).chunks or (1,)
+        if not writing:
+            self.dtype = widened(self.dtype)
+        chunks = chunk_shape(source, writing=writing) or (1,)
         self.chunk_height, self.chunk_width = max(chunks[0], 1), max(chunks[-1], 1)
 
     def read(self, rows: slice) -> np.ndarray:

@@ -13,8 +13,16 @@ import numpy as np
 import scipy.sparse
 
 from randproj._arrays import matrix
-from randproj._arrays.chunked import is_chunked
-from randproj._arrays.matrix import Matrix, Source, Sparse, Transposed, joined, loaded
+from randproj._arrays.chunked import chunk_shape, is_chunked
+from randproj._arrays.matrix import (
+    Matrix,
+    Source,
+    Sparse,
+    Transposed,
+    joined,
+    loaded,
+    widened,
+)
 from randproj._arrays.scratch import Scratch
 from randproj._arrays.sparse import as_compressed, check_indptr, malformed
 from randproj._runtime.progress import tracked
@@ -94,7 +102,7 @@ class _Decoded:
     def __init__(self, vector: Any) -> None:
         self._vector, self._length = vector, vector.shape[0]
         plain = getattr(vector, "compression", "unknown") is None  # h5py reads any part
-        self._chunk = 1 if plain else (getattr(vector, "chunks", None) or (1,))[0]
+        self._chunk = 1 if plain else (chunk_shape(vector) or (1,))[0]
         self._rest = 0, np.empty(0, vector.dtype)
 
     def __getitem__(self, part: slice) -> np.ndarray:
@@ -165,7 +173,7 @@ class _Rows(_Compressed):
         data, indices, indptr = parts
         self.indptr = check_indptr(data, indices, indptr, shape[0], name)
         self.shape, self.size, self._name = shape, int(self.indptr[-1]), name
-        self.dtype = data.dtype.newbyteorder("=")
+        self.dtype = widened(data.dtype).newbyteorder("=")
         if self.dtype == np.float16:  # SciPy has no sparse matrices of it
             self.dtype = np.dtype(np.float32)
         self.arrays = tuple(part for part in parts if isinstance(part, np.ndarray))

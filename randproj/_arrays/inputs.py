@@ -88,12 +88,13 @@ def as_any_array(x: Any, name: str) -> np.ndarray:
 
 def as_array(x: Any, name: str, *, allow_complex: bool = False) -> np.ndarray:
     """Return `x` as a plain array of numbers, of any shape; a view where possible."""
-    found = x
-    if type(x) is not np.ndarray or not _is_usual(x.dtype):
-        if is_sparse(found := loaded(_numbers(x, name, IN_MEMORY))):
-            if not (came_dense(found) or is_frame(x)):
-                raise _not_dense(name)
-            found = found.toarray()
+    if type(x) is np.ndarray and _is_usual(x.dtype):
+        return x
+    found: Any = loaded(_numbers(x, name, IN_MEMORY))
+    if is_sparse(found):
+        if not (came_dense(found) or is_frame(x)):
+            raise _not_dense(name)
+        found = found.toarray()
     check_dtype(found.dtype, name, allow_complex)
     return found
 

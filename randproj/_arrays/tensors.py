@@ -86,7 +86,8 @@ def _sparse(X: Any, name: str) -> Any:
     layout, shape = str(X.layout).removeprefix("torch.sparse_"), tuple(X.shape)
     if len(shape) not in (1, 2):
         raise ValueError(
-            f"{name} must be a matrix, got a sparse tensor of shape {shape}. Reshape it."
+            f"{name} must be a matrix, got a sparse tensor of shape {shape}. "
+            "Reshape it."
         )
     values = loaded(_dense(X._values() if layout == "coo" else X.values()))
     if values.dtype == np.float16:  # SciPy has no sparse matrices of it

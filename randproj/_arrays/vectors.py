@@ -85,7 +85,9 @@ def _stacked(vectors: list[Any], name: str) -> Any:
     widths = [-1 if row is None else row.shape[-1] for row in rows]
     if len(set(widths)) > 1:
         raise ragged(name, widths)
-    X = sparse_rows([row.data for row in rows], [row.indices for row in rows], widths[0])
+    X = sparse_rows(
+        [row.data for row in rows], [row.indices for row in rows], widths[0]
+    )
     return mark_dense(X) if all(map(came_dense, sparse)) else X
 
 

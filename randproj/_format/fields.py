@@ -135,6 +135,11 @@ class Field:
         self.require(len(x) and (x[:-1] < x[1:]).all(), "ascend, and not be empty")
         return x
 
+    def names(self, count: int) -> None:
+        """Accept the names of so many columns."""
+        found = self.array(count, dtypes=[object])
+        self.require(all(isinstance(name, str) for name in found), "hold strings")
+
     def _has_shape(self, found: tuple[int, ...], shape: tuple[int | None, ...]) -> None:
         fits = len(found) == len(shape) and all(
             wanted in (None, size) for wanted, size in zip(shape, found, strict=True)

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from randproj._arrays import Block, as_block, is_sparse, joined
+from randproj._arrays import Block, as_block, is_sparse, joined, widened
 from randproj.dask._graph import Array, Graph, Key, import_dask
 
 
@@ -38,7 +38,7 @@ def check_array(X: Any, name: str, known: Sequence[int] = (0, 1)) -> None:
         )
     if X.ndim != 2:
         raise ValueError(f"{name} must be a matrix, got shape {X.shape}. Reshape it.")
-    if X.dtype.kind not in "biufc":
+    if widened(X.dtype).kind not in "biufc":
         raise TypeError(
             f"{name} must hold numbers, got dtype {X.dtype}. Convert it with astype."
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from randproj._arrays import Block, Matrix, as_rows, is_dense, working_dtype
+from randproj._arrays import Block, Matrix, as_rows, came_dense, working_dtype
 from randproj._base.naming import public
 from randproj._base.seeds import RandomStateLike, resolve_seed
 from randproj._format.classes import saved
@@ -276,7 +276,7 @@ class PCA(Axes):
         wanted: Any = self.n_components
         solver, most = self.svd_solver, min(rows.shape)
         partial = solver in ("arpack", "randomized")
-        if solver in ("full", "randomized") and not is_dense(rows):
+        if solver in ("full", "randomized") and not came_dense(rows):
             raise TypeError(
                 'PCA only support sparse inputs with the "arpack" and '
                 f'"covariance_eigh" solvers, while "{solver}" was passed. Use "auto", '
@@ -297,7 +297,7 @@ class PCA(Axes):
         if is_fraction(wanted):
             return float(wanted)
         if wanted is None:
-            fewer = solver == "arpack" or (solver == "auto" and not is_dense(rows))
+            fewer = solver == "arpack" or (solver == "auto" and not came_dense(rows))
             wanted = max(most - fewer, 1)
         limit = f"min(n_samples, n_features)={most} with svd_solver="
         if not partial <= wanted <= most:

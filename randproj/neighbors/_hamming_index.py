@@ -91,7 +91,7 @@ class SlicedCodes:
 
 
 @public("randproj")
-@saved(format=1)
+@saved(format=2)
 class HammingIndex(Index[np.ndarray]):
     """Exact nearest neighbours among binary codes, by Hamming distance.
 

@@ -147,7 +147,7 @@ class HashedCodes:
 
 
 @public("randproj")
-@saved(format=1)
+@saved(format=2)
 class HypercubeIndex(Index[np.ndarray]):
     """Approximate nearest neighbours among binary codes, with a guarantee on any data.
 

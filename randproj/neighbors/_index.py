@@ -8,6 +8,7 @@ from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 import numpy as np
 
 from randproj._arrays import Block, allocate
+from randproj._arrays.frames import index_names
 from randproj._base.params import check_int, check_real
 from randproj._format.classes import Saved
 from randproj._format.fields import Field
@@ -54,9 +55,16 @@ class Index(Saved, Generic[_Rows]):
         self._params = params
         # The pair is replaced in one assignment, so a search needs no lock.
         self._now: tuple[Snapshot[_Rows] | None, Ids] = None, Ids.none()
+        self._names: np.ndarray | None = None  # of the first frame that was added
 
     def _checked(self, X: Any, name: str, width: int | None) -> _Rows:
         raise NotImplementedError
+
+    def _read(self, X: Any, name: str, held: Any) -> tuple[_Rows, np.ndarray | None]:
+        """Return checked rows, and the column names that the index has with them."""
+        rows = self._checked(X, name, held.width if held else None)
+        known = self._names if held else None
+        return rows, index_names(X, rows.shape[1], known, name)
 
     def _empty(self, X: _Rows) -> Snapshot[_Rows]:
         """Return a snapshot with no rows, for rows like these."""
@@ -81,7 +89,8 @@ class Index(Saved, Generic[_Rows]):
         Parameters
         ----------
         X : array-like of shape (n, width)
-            Rows of the kind that this index holds. The first rows set the width.
+            Rows of the kind that this index holds. The first rows set the width, and
+            the first frame the column names.
         ids : iterable of n integers, optional
             Distinct, not negative and not in use. By default they count on from the
             largest id that the index has ever had, or from 0.
@@ -93,7 +102,7 @@ class Index(Saved, Generic[_Rows]):
         """
         with lock_of(self):
             held, known = self._now
-            rows = self._checked(X, "X", held.width if held else None)
+            rows, names = self._read(X, "X", held)
             n = rows.shape[0]
             new = known.automatic(n) if ids is None else as_ids(ids, n)
             if len(new) != n:
@@ -102,7 +111,8 @@ class Index(Saved, Generic[_Rows]):
                 )
             if n:
                 known = known.appended(new)
-                self._now = (held or self._empty(rows)).appended(rows), known
+                held = (held or self._empty(rows)).appended(rows)
+                self._now, self._names = (held, known), names
         return new
 
     def remove(self, ids: Any) -> None:
@@ -138,7 +148,7 @@ class Index(Saved, Generic[_Rows]):
         """
         k = check_int(k, "k")
         held, known = self._now
-        queries = self._checked(Q, "Q", held.width if held else None)
+        queries, _ = self._read(Q, "Q", held)
         shape, dtype = (queries.shape[0], k), self._distance_type(queries, held)
         distances, ids = allocate(shape, dtype), allocate(shape, np.dtype(np.int64))
         found = min(k, known.alive)
@@ -169,7 +179,7 @@ class Index(Saved, Generic[_Rows]):
             radius, "radius", 0, math.inf, include_low=True, include_high=True
         )
         held, known = self._now
-        queries = self._checked(Q, "Q", held.width if held else None)
+        queries, _ = self._read(Q, "Q", held)
         n, hits = queries.shape[0], Hits(*np.empty((3, 0), np.int64))
         if held and known.alive and n:
             hits = held.within(queries, radius, known)
@@ -190,6 +200,7 @@ class Index(Saved, Generic[_Rows]):
         return {
             "format": self._format,
             "params": dict(self._params),
+            "names": self._names,
             **_contents(*self._now),
         }
 
@@ -197,6 +208,7 @@ class Index(Saved, Generic[_Rows]):
         self._check_format(state, "index")
         type(self).__init__(self, **state["params"])
         self._now = self._from_contents(state)
+        self._names = state.get("names")  # Format 1 has none.
 
     @classmethod
     def _check_state(cls, state: Field) -> int:
@@ -207,10 +219,20 @@ class Index(Saved, Generic[_Rows]):
         params = cls(**given)._params
         ids = as_ids(state["ids"].array(None, dtypes=[np.int64]))
         state["next_id"].integer(int(ids.max(initial=-1)) + 1, 2**63)
+        named = state["format"].integer() > 1 and bool(state["names"])
         if not state["rows"]:
             state["ids"].require(not len(ids), "be empty, as there are no rows")
+            state.require(not named, "have no names, as there are no rows")
             return 0
-        return cls._check_rows(state["rows"], len(ids), params)
+        size = cls._check_rows(state["rows"], len(ids), params)
+        if named:
+            state["names"].names(cls._width_of(state["rows"].value))
+        return size
+
+    @classmethod
+    def _width_of(cls, rows: dict[str, Any]) -> int:
+        """Return the number of columns of saved rows that have been checked."""
+        return rows["codes"].shape[1]
 
     @classmethod
     def _check_rows(cls, rows: Field, n: int, params: dict[str, Any]) -> int:

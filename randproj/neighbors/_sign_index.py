@@ -226,7 +226,7 @@ class CodedRows:
 
 
 @public("randproj")
-@saved(format=1)
+@saved(format=2)
 class SignIndex(Index[Block]):
     """Approximate nearest neighbours among real rows.
 
@@ -322,6 +322,10 @@ class SignIndex(Index[Block]):
         else:
             origin = _Origin.of(rows, snapshot.cosine)
         return snapshot.with_rows(rows, origin, 0)
+
+    @classmethod
+    def _width_of(cls, rows: dict[str, Any]) -> int:
+        return from_plain(rows["rows"]).shape[1]
 
     @classmethod
     def _check_rows(cls, state: Field, n: int, params: dict[str, Any]) -> int:

@@ -15,6 +15,7 @@ from randproj._arrays import (
     allocate,
     as_plain,
     by_columns,
+    came_dense,
     check_finite,
     check_overflow,
     from_plain,
@@ -165,7 +166,7 @@ class Drawn:
         return self.invert(np.eye(self.operator.shape[0], dtype=self.dtype)).T
 
     def _stays_sparse(self, X: Matrix, keep_sparse: bool) -> bool:
-        return bool(keep_sparse and self.container and is_sparse(X))
+        return bool(keep_sparse and self.container and not came_dense(X))
 
     def _sparse_product(self, X: Block, finite: bool) -> Block:
         X = _cast(X, common_precision(X.dtype, self.dtype))
@@ -215,7 +216,7 @@ class Assigned:
         return {"matrix": as_plain(rows), "container": name}
 
     def project(self, X: Matrix, keep_sparse: bool, finite: bool) -> Block:
-        if keep_sparse and is_sparse(X) and is_sparse(self.matrix):
+        if keep_sparse and not came_dense(X) and is_sparse(self.matrix):
             return sparse_images(
                 partial(_product, matrix=self.matrix, finite=finite), X
             )

@@ -155,6 +155,9 @@ OBJECTS = {
     "sign_index_sparse": lambda: filled(
         rp.SignIndex(32, metric="cosine", n_candidates=4, random_state=1), CSR
     ),
+    "sign_index_named": lambda: filled(
+        rp.SignIndex(32, n_candidates=4, random_state=1), X.view(Named)
+    ),
     "empty_index": lambda: rp.SignIndex(random_state=1),
     "unfitted": lambda: rp.KitchenSinksRegressor(rp.RandomNetwork(), alpha=2),
 }

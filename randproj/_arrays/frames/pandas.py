@@ -44,6 +44,8 @@ class Pandas(Library):
             if not array.isna().any():
                 return array.to_numpy(own)
             return array.to_numpy(np.result_type(own, np.float32), na_value=np.nan)
+        if isinstance(dtype, self.module.SparseDtype) and dtype.kind == "f":
+            return np.asarray(array, dtype.subtype)  # The fill value would widen it.
         return as_numbers(np.asarray(array), name)
 
     def stored(self, column: Any, name: str) -> Any:
