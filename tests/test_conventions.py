@@ -195,6 +195,8 @@ def contents(x):
     """The bytes of an input, with a sparse one's entries in their stored order."""
     if scipy.sparse.issparse(x) and hasattr(x, "indptr"):
         x = x.data, x.indices, x.indptr
+    if isinstance(x, pl.DataFrame):  # whose pickle holds what it has found out
+        x = x.rows()
     return pickle.dumps(x.to_numpy() if isinstance(x, pd.DataFrame | pd.Series) else x)
 
 

@@ -71,7 +71,8 @@ def _numbers(x: Any, name: str, readers: _Readers) -> Any:
     if type(found) is not np.ndarray:
         if isinstance(found, Source) or scipy.sparse.issparse(found):
             return found
-        check_container(x, name)
+        if group_of(x) is None:
+            check_container(x, name)
         found = _plain(x, name)
         wrapped = found.dtype.kind == "O" and not found.ndim and found[()] is x
         if wrapped and not (x is None or hasattr(type(x), "__float__")):

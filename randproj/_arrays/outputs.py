@@ -33,7 +33,7 @@ def check_out(out: object, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarra
         out = as_out(out)
     if not isinstance(out, np.ndarray) or isinstance(out, np.ma.MaskedArray):
         raise TypeError(
-            f"out must be a NumPy array or a tensor, got {type(out).__name__}."
+            f"out must be a NumPy array, got {type(out).__name__}. A tensor serves too."
         )
     if out.dtype != dtype:
         raise TypeError(f"out must have the result's dtype {dtype}, got {out.dtype}.")
@@ -54,8 +54,8 @@ def as_target(out: object, shape: tuple[int, ...], dtype: np.dtype) -> Any:
     check_usable(out, "out")
     if not is_chunked(out):
         raise TypeError(
-            "out must be a NumPy array, a tensor, an h5py dataset or a zarr array, "
-            f"got {type(out).__name__}."
+            "out must be a NumPy array, an h5py dataset or a zarr array, "
+            f"got {type(out).__name__}. A tensor serves too."
         )
     target = Chunked(out, writing=True)
     if target.dtype not in (dtype, dtype.newbyteorder()):

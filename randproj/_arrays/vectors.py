@@ -20,7 +20,7 @@ from randproj._arrays.sparse import as_compressed
 from randproj._arrays.tensors import read_tensor
 from randproj._arrays.unreadable import by_numpy, ragged
 
-_PLAIN = list | tuple | np.ndarray | np.generic | int | float  # NumPy reads these well
+_PLAIN = list, tuple, np.ndarray, np.generic, int, float  # NumPy reads these well
 
 
 def read_list(X: Any, name: str) -> Any:
