@@ -1,12 +1,15 @@
 """The first rows of a stream, which are held until they can settle a scale."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from randproj._arrays import Matrix, canonical, is_dense, joined, working_dtype
+from randproj._arrays.frames import FrameRows
 from randproj._format.fields import Field
+from randproj.learning._frames import joined_frames
 from randproj.learning._scaling import weighted_blocks
 
 ENOUGH = 32  # rows that settle the scale and the map
@@ -28,16 +31,19 @@ class Samples(NamedTuple):
 def gathered(parts: list[Samples], classes: np.ndarray | None) -> Samples:
     """Return a copy of the rows that have a weight, in types that a file can hold."""
     blocks, targets, weights = [], [], []
+    join: Callable[[list[Any]], Matrix] = joined
     for X, y, w in parts:
         for at, block in weighted_blocks(X, w):
-            if not is_dense(block):
+            if isinstance(block, FrameRows):
+                join = joined_frames
+            elif not is_dense(block):
                 block = canonical(scipy.sparse.csr_array(block))
             elif block.dtype.kind == "f":
                 block = block.astype(working_dtype(block.dtype), copy=False)
             blocks.append(block)
             targets.append(y[at].astype(_target_dtype(y, classes)))
             weights.append(w[at].astype(float))
-    return Samples(joined(blocks), np.concatenate(targets), np.concatenate(weights))
+    return Samples(join(blocks), np.concatenate(targets), np.concatenate(weights))
 
 
 def _target_dtype(y: np.ndarray, classes: np.ndarray | None) -> np.dtype:

@@ -23,7 +23,8 @@ class _KitchenSinks(Learner):
     ----------
     features : transformer, optional
         The map, with dense or sparse output; a copy of it is fitted. The default is
-        ``RandomFourierFeatures(1024, gamma=0.5)``.
+        ``RandomFourierFeatures(1024, gamma=0.5)``. If `X` is a frame, a map from
+        another library is given frames, so it may choose columns or encode text.
     alpha : float, default=0.1
         The penalty on the squared coefficients, as in scikit-learn's ``Ridge``. Zero
         gives the least-squares readout of least norm.
@@ -72,6 +73,9 @@ class _KitchenSinks(Learner):
         if isinstance(features, Transformer):
             features.set_output(transform="default")
         return features
+
+    def _given_map(self) -> Any:
+        return self.features
 
     def _scales(self) -> bool:
         if self.scale is None:

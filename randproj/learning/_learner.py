@@ -19,7 +19,6 @@ from randproj._arrays import (
     allocate,
     as_matrix,
     as_plain,
-    as_rows,
     by_rows,
     canonical,
     check_finite,
@@ -31,6 +30,7 @@ from randproj._arrays import (
     row_blocks,
     working_dtype,
 )
+from randproj._arrays.frames import FrameRows, is_frame
 from randproj._base.params import check_real
 from randproj._base.seeds import RandomStateLike, resolve_seed
 from randproj._estimator import Estimator, Transformer, check_fitted_part
@@ -38,6 +38,14 @@ from randproj._format.classes import saved_kinds
 from randproj._format.fields import Field
 from randproj._format.values import canonical_state
 from randproj._runtime.progress import one_bar
+from randproj.learning._frames import (
+    Form,
+    check_numbers,
+    form_of,
+    in_form,
+    is_foreign,
+    rows_for,
+)
 from randproj.learning._held import ENOUGH, Samples, check_samples, gathered
 from randproj.learning._readout import solve_readout
 from randproj.learning._scaling import Scaling, fit_scaling, weighted_blocks
@@ -60,7 +68,15 @@ Rows are read in blocks, and memory does not grow with their number. They may al
 come by `partial_fit` and `merge`."""
 
 # What a learner that holds its rows takes over from one that has settled
-_SETTLED = "features_", "_scaling", "_fingerprint", "_width", "_stored", "_held"
+_SETTLED = (
+    "features_",
+    "_form",
+    "_scaling",
+    "_fingerprint",
+    "_width",
+    "_stored",
+    "_held",
+)
 
 _Learner = TypeVar("_Learner", bound="type[Learner]")
 
@@ -91,6 +107,7 @@ class Learner(Estimator):
     features_: Any
     n_samples_seen_: int
     _scaling: tuple[np.ndarray, np.ndarray] | None
+    _form: Form  # of the frames that the map is given, if it is given any
     _width: int  # of the features
     _fingerprint: str | None  # a digest of the map, if another library made it
     _target_shape: tuple[int, ...]  # of one row of y
@@ -103,6 +120,10 @@ class Learner(Estimator):
     def _new_map(self, seed: int) -> Any:
         """Return the transformer, to be fitted."""
         raise NotImplementedError
+
+    def _given_map(self) -> Any:
+        """Return the transformer that the user has passed, if any."""
+        return None
 
     def _scales(self) -> bool:
         """Say whether rows are scaled before they are mapped."""
@@ -224,11 +245,13 @@ class Learner(Estimator):
     ) -> Self:
         """Return a copy that has read more rows. In a `stream`, others may follow."""
         draft, penalty = copy.copy(self), self._checked_penalty()
-        rows = as_rows(X, min_rows=int(afresh))
-        n, d = rows.shape
-        if not afresh:
-            self._check_features(X, d)
-        check_finite(rows, "X")
+        foreign = is_foreign(self._given_map())
+        if afresh:
+            rows = rows_for(X, foreign, foreign and not self._scales(), min_rows=1)
+        else:
+            rows = self._rows(X)
+        n = rows.shape[0]
+        check_numbers(rows)
         y, found = self._read_targets(y, n)
         weights = as_weights(sample_weight, n)
         if classes is not None and found is not None:
@@ -247,23 +270,46 @@ class Learner(Estimator):
 
         require_some_weight(weights)
         scaling = (scaling or fit_scaling(rows, weights)) if self._scales() else None
-        features, held = self._new_map(resolve_seed(self.random_state)), None
-        if stream and n < ENOUGH and self._adapts():
-            held = copy.deepcopy(features), gathered([samples], found)
-        draft._set_fitted(
-            X,
-            d,
-            **self._choose_map(features, rows, y, scaling),
-            n_samples_seen_=n,
-            _target_shape=y.shape[1:],
-            _classes=found,
-            _stored=[],
-            _penalty=penalty,
-            _solution=None,
-            _held=held,
-        )
-        draft._read(samples)
-        return draft
+        features = self._new_map(resolve_seed(self.random_state))
+
+        def start(features: Any, samples: Samples, in_frames: bool) -> Self:
+            held, d = None, samples.X.shape[1]
+            if stream and n < ENOUGH and self._adapts():
+                held = copy.deepcopy(features), gathered([samples], found)
+            form = form_of(X, d) if in_frames else None
+            draft._set_fitted(
+                X,
+                d,
+                **self._choose_map(features, samples.X, y, scaling, form),
+                n_samples_seen_=n,
+                _target_shape=y.shape[1:],
+                _classes=found,
+                _stored=[],
+                _penalty=penalty,
+                _solution=None,
+                _held=held,
+            )
+            draft._read(samples)
+            return draft
+
+        if not (foreign and is_frame(X) and is_dense(rows)):
+            return start(features, samples, False)
+        try:
+            return start(copy.deepcopy(features), samples, True)
+        except Exception as error:  # A map may be written for arrays alone.
+            try:
+                check_finite(rows := rows_for(X, foreign, unread=False), "X")
+                return start(features, Samples(rows, y, weights), False)
+            except Exception as second:
+                error.add_note(f"The map could not take X as an array either: {second}")
+                raise error from None
+
+    def _rows(self, X: Any) -> Matrix:
+        """Return rows for the fitted map, if they have the columns of the fit."""
+        unread = bool(self._form) and not self._scaling
+        rows = rows_for(X, is_foreign(self.features_), unread)
+        self._check_features(X, rows.shape[1])
+        return rows
 
     def _partial_fit(
         self, X: Any, y: Any, sample_weight: Any, classes: np.ndarray | None = None
@@ -285,7 +331,8 @@ class Learner(Estimator):
             parts = [gathered([held, samples], self._classes)]
         X, y, weights = first = parts[0]
         scaling = fit_scaling(X, weights) if self._scaling else None
-        vars(self).update(self._choose_map(copy.deepcopy(unfitted), X, y, scaling))
+        features = copy.deepcopy(unfitted)
+        vars(self).update(self._choose_map(features, X, y, scaling, self._form))
         self._held = (unfitted, first) if first.n_weighted < ENOUGH else None
         self._set_summary([])
         for part in parts:
@@ -301,7 +348,12 @@ class Learner(Estimator):
         self._set_summary(with_batches(self._summary, batches, len(y), self._rounding))
 
     def _choose_map(
-        self, features: Any, X: Matrix, y: np.ndarray, scaling: Scaling | None
+        self,
+        features: Any,
+        X: Matrix,
+        y: np.ndarray,
+        scaling: Scaling | None,
+        form: Form,
     ) -> dict[str, Any]:
         """Fit `features`. Return the attributes that say how rows are mapped."""
         if scaling:  # a scaled copy of all rows would grow with them
@@ -309,17 +361,18 @@ class Learner(Estimator):
             X, y = scaling.apply(by_rows(X[sample])), y[sample]
         if not isinstance(features, Transformer):
             X = loaded(X)  # A map from another library may not read by blocks.
-        features.fit(X, y)
+        features.fit(in_form(X, form), y)
         plain = tuple(scaling) if scaling else None
         return {
             "features_": features,
             "_scaling": plain,
             "_fingerprint": _fingerprint((plain, features)),
-            "_width": _mapped(features, X[:1]).shape[1],
+            "_width": _mapped(features, X[:1], form).shape[1],
+            "_form": form,
         }
 
     def _block_height(self, X: Matrix) -> int:
-        width = mean_width(X)
+        width = X.shape[1] if self._form else mean_width(X)
         if self._scaling and not is_dense(X):  # A shifted column has no zeros left.
             width += int(np.count_nonzero(self._scaling[0]))
         return max(1, min(_ROWS, _BLOCK // width, max(256, _BLOCK // self._width)))
@@ -327,7 +380,7 @@ class Learner(Estimator):
     def _features(self, block: Block) -> Block:
         if self._scaling:
             block = Scaling(*self._scaling).apply(block)
-        return _mapped(self.features_, block)
+        return _mapped(self.features_, block, self._form)
 
     def _admit(self, target_shape: tuple[int, ...], classes: np.ndarray | None) -> None:
         """Add a column of targets for each new class: -1 for all rows so far."""
@@ -361,11 +414,15 @@ class Learner(Estimator):
         self._solution = None
 
     def _fit_state(self) -> dict[str, Any]:
-        return _with_matrices(super()._fit_state(), as_plain)
+        fit = super()._fit_state()
+        if not self._form:
+            del fit["_form"]
+        return _with_matrices(fit, _stored)
 
     def _fit_from(self, fit: dict[str, Any]) -> dict[str, Any]:
         fit.setdefault("_held", None)  # Format 1 held no rows.
-        if held := _with_matrices(fit, from_plain)["_held"]:
+        fit.setdefault("_form", None)
+        if held := _with_matrices(fit, _restored)["_held"]:
             fit["_held"] = held[0], Samples(*held[1])
         return fit
 
@@ -429,13 +486,12 @@ class Learner(Estimator):
 
     def _scores(self, X: Any) -> np.ndarray:
         """Return the readout of the rows, with a column for each row of `coef_`."""
-        width, rows = len(self._solved()[1]), as_rows(X)
-        self._check_features(X, rows.shape[1])
-        return map_rows(self._readout, rows, width)
+        width = len(self._solved()[1])
+        return map_rows(self._readout, self._rows(X), width)
 
     def _readout(self, rows: Block) -> np.ndarray:
         coef, intercept = self._solved()
-        check_finite(rows, "X")
+        check_numbers(rows)
         out = allocate((rows.shape[0], len(intercept)), working_dtype(rows.dtype))
         for where, block in row_blocks(rows, self._block_height(rows)):
             H = self._features(block)
@@ -524,9 +580,11 @@ def sample_rows(n: int, width: int) -> np.ndarray:
     return np.arange(count) * n // count
 
 
-def _mapped(features: Any, X: Block) -> Block:
+def _mapped(features: Any, X: Block, form: Form) -> Block:
     """Return the features of a few rows, as an array or CSR array of a working type."""
-    H = as_matrix(features.transform(X), "The output of features")
+    H = as_matrix(features.transform(in_form(X, form)), "The output of features")
+    if form:  # Nothing else has looked at a frame's values.
+        check_finite(H, "The output of features")
     if H.shape[0] != X.shape[0]:
         raise ValueError(
             f"features must map each row to one row, got {H.shape[0]} for {X.shape[0]}."
@@ -534,6 +592,14 @@ def _mapped(features: Any, X: Block) -> Block:
     if is_dense(H):
         return H.astype(working_dtype(H.dtype), copy=False)
     return canonical(scipy.sparse.csr_array(H))
+
+
+def _stored(X: Any) -> Any:
+    return X.frame if isinstance(X, FrameRows) else as_plain(X)
+
+
+def _restored(X: Any) -> Any:
+    return FrameRows(X) if is_frame(X) else from_plain(X)
 
 
 def _with_matrices(

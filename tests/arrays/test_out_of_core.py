@@ -536,3 +536,22 @@ def test_an_error_closes_the_bar(X, bars):
             with pytest.raises(ValueError, match="NaN"):
                 fitted("fourier", Recorded(X))
     assert [bar.closed for bar in bars] == [True, True]
+
+
+def test_zarr_with_uneven_chunks():
+    zarr = pytest.importorskip("zarr", "3.4")
+    x = np.arange(240.0).reshape(30, 8) % 7
+    S, csr = rp.operators.Gaussian(4, 8, random_state=0), scipy.sparse.csr_array(x)
+    with zarr.config.set({"array.rectilinear_chunks": True}):
+        stored = zarr.create_array({}, data=x, chunks=[[10, 20], [3, 5]])
+        out = zarr.create_array({}, shape=(30, 4), dtype=float, chunks=[[7, 23], [4]])
+        sharded = zarr.create_array(
+            {}, shape=(30, 4), dtype=float, chunks=(5, 4), shards=[[10, 20], [4]]
+        )
+        group = zarr.group(attributes={"encoding-type": "csr_matrix", "shape": x.shape})
+        for part in "data", "indices", "indptr":
+            vector = getattr(csr, part)
+            group.create_array(part, data=vector, chunks=[[3, len(vector) - 3]])
+        for source, target in (stored, out), (group, sharded):
+            assert S.apply(source, out=target) is target
+            np.testing.assert_allclose(target[:], x @ S.toarray().T, atol=1e-12)

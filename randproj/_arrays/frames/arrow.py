@@ -76,6 +76,10 @@ class Arrow(Library):
     def take(self, X: Any, rows: slice | np.ndarray) -> Any:
         return X[rows] if isinstance(rows, slice) else X.take(rows)
 
+    def concatenate(self, frames: list[Any]) -> Any:
+        tables = [self.module.table(each) for each in frames]
+        return self.module.concat_tables(tables, promote_options="permissive")
+
     def build(self, Y: np.ndarray, names: np.ndarray | None, like: object) -> Any:
         labels = map(str, range(Y.shape[1])) if names is None else names
         return self.module.table(list(Y.T), names=list(labels))

@@ -73,6 +73,10 @@ class Library:
         """Return the rows of a frame in a slice, or at some positions."""
         raise NotImplementedError
 
+    def concatenate(self, frames: list[Any]) -> Any:
+        """Return the rows of frames that have like columns, in types that hold all."""
+        raise NotImplementedError
+
     def build(self, Y: np.ndarray, names: np.ndarray | None, like: object) -> Any:
         """Return a matrix as a frame. `like` is the input that it was made from."""
         raise NotImplementedError

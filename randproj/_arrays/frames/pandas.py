@@ -60,6 +60,10 @@ class Pandas(Library):
     def take(self, X: Any, rows: slice | np.ndarray) -> Any:
         return X.iloc[rows]
 
+    def concatenate(self, frames: list[Any]) -> Any:
+        labels = frames[0].columns
+        return self.module.concat([each.set_axis(labels, axis=1) for each in frames])
+
     def build(self, Y: np.ndarray, names: np.ndarray | None, like: Any) -> Any:
         """Return a view, with the index of the input."""
         index = like.index if self.is_one_of(like, ("DataFrame", "Series")) else None

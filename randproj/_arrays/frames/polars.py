@@ -57,6 +57,9 @@ class Polars(Library):
     def take(self, X: Any, rows: slice | np.ndarray) -> Any:
         return X[rows]
 
+    def concatenate(self, frames: list[Any]) -> Any:
+        return self.module.concat(frames, how="vertical_relaxed")
+
     def build(self, Y: np.ndarray, names: np.ndarray | None, like: object) -> Any:
         schema = None if names is None else names.tolist()
         return self.module.DataFrame(Y, schema=schema, orient="row")
