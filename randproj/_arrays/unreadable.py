@@ -18,6 +18,7 @@ _BY_CLASS: list[tuple[Any, str]] = [
 ]
 # Classes of other libraries are known by a method, so that none has to be imported.
 _BY_METHOD = {
+    "obs_names": "Pass its .X, or one of its layers.",
     "toPandas": "Call its toPandas().",
     "collect": "Call its collect().",
     "read_all": "Call its read_all(), or pass one batch at a time.",
@@ -70,7 +71,9 @@ def by_numpy(x: Any, name: str) -> np.ndarray:
     except (ValueError, TypeError, RuntimeError, KeyError) as error:
         if isinstance(x, list | tuple) and isinstance(error, ValueError):
             raise ragged(name, [_length(row) for row in x]) from None
-        raise unreadable(x, name, error) from error
+        # NumPy's words for uneven parts would only puzzle the user.
+        reason = None if "with a sequence" in str(error) else error
+        raise unreadable(x, name, reason) from error
 
 
 def _length(row: Any) -> int:

@@ -1,6 +1,7 @@
 """A list or a column of vectors, dense or sparse, as the rows of a matrix."""
 
 from collections import deque
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -20,14 +21,14 @@ from randproj._arrays.sparse import as_compressed
 from randproj._arrays.tensors import read_tensor
 from randproj._arrays.unreadable import by_numpy, ragged
 
-_PLAIN = list, tuple, np.ndarray, np.generic, int, float  # NumPy reads these well
+_PLAIN = list, tuple, np.ndarray  # NumPy reads these well
 
 
 def read_list(X: Any, name: str) -> Any:
     """Claim a list that holds tensors, sparse vectors or those of other libraries."""
     if not isinstance(X, list | tuple | deque):
         return None
-    if all(issubclass(kind, _PLAIN) for kind in set(map(type, X))):
+    if all(issubclass(kind, _PLAIN) for kind in _vector_types(X)):
         return None
     return _stacked(list(X), name)
 
@@ -43,15 +44,20 @@ def as_numbers(x: np.ndarray, name: str) -> Any:
     return found
 
 
-def _has_vectors(x: np.ndarray) -> bool:
-    kinds = {
+def _vector_types(items: Iterable[Any]) -> set[type]:
+    return {
         kind
-        for kind in set(map(type, x.flat))
-        if hasattr(kind, "__len__") and not issubclass(kind, str | bytes)
+        for kind in set(map(type, items))
+        if hasattr(kind, "__len__")
+        and kind is not dict  # but a sparse matrix of keys is a subclass
+        and not issubclass(kind, str | bytes)
     }
+
+
+def _has_vectors(x: np.ndarray) -> bool:
+    kinds = _vector_types(x.flat)
     return bool(kinds and x.ndim) and any(
-        type(each) in kinds and type(each) is not dict and getattr(each, "ndim", 1)
-        for each in x.flat
+        type(each) in kinds and getattr(each, "ndim", 1) for each in x.flat
     )
 
 

@@ -133,6 +133,12 @@ class TestColumns:
             with pytest.raises(TypeError, match=r"'odd'.* must hold numbers"):
                 as_array(x, "y")
 
+    def test_a_wrapped_frame_is_read_as_its_own(self):
+        narwhals = pytest.importorskip("narwhals")
+        frame = pl.DataFrame({"a": [1.0], "odd": [datetime.date(2020, 1, 1)]})
+        with pytest.raises(TypeError, match="Column 'odd' of X"):
+            as_matrix(narwhals.from_native(frame))
+
     @every_frame
     @pytest.mark.parametrize("value", [1, 1.5, True])
     def test_gaps(self, frame, value):

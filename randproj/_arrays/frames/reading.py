@@ -19,6 +19,8 @@ def _column_of(name: str, label: object) -> str:
 
 def read_frame(X: Any, name: str) -> Any:
     """Claim a frame or a column. A lone column of vectors is a matrix."""
+    if hasattr(type(X), "to_native"):  # Narwhals' wrapper of any of them
+        X = X.to_native()
     if (library := library_of(X)) is None:
         return None
     if (labels := library.labels(X)) is None:
