@@ -6,6 +6,7 @@ import numpy as np
 
 from randproj._runtime.products import matmul
 from randproj.linalg import _thin
+from randproj.linalg._parts import VECTOR
 from randproj.linalg._small import adjoint, unit_of
 
 _PATIENCE = 3  # rounds of Gram-Schmidt before a direction is given up as zero
@@ -34,7 +35,14 @@ class Basis:
         return self.rng.standard_normal(shape, real).astype(self.rows.dtype, copy=False)
 
     def _without(self, count: int, X: np.ndarray) -> np.ndarray:
-        return X - _thin.normal_times(self.rows[:count], X)[0] if count else X
+        if not count:
+            return X
+        rows = self.rows[:count]
+        if X[:1].nbytes < VECTOR:  # our kernel would pad it
+            inside = adjoint(rows) @ (rows @ X)
+        else:
+            inside = _thin.normal_times(rows, X)[0]
+        return np.subtract(X, inside, out=inside)
 
     def deflated(self, X: np.ndarray) -> np.ndarray:
         """Return the part of `X` that is orthogonal to the locked vectors."""
@@ -43,6 +51,21 @@ class Basis:
     def projected_out(self, X: np.ndarray) -> np.ndarray:
         """Return the part of `X` that is orthogonal to the whole basis."""
         return self._without(self.size, X)
+
+    def factored(self, W: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the `complement` q of W, and ``B = q^H W``.
+
+        One round of Gram-Schmidt will do if it leaves most of W in every direction.
+        """
+        before, info = np.vdot(W, W).real, np.finfo(W.dtype)
+        if self.size + W.shape[1] <= len(W) and info.tiny**0.5 < before < info.max / 2:
+            W = self.projected_out(W)
+            squares, axes = np.linalg.eigh(adjoint(W) @ W)
+            if squares[0] > before / (6 * len(squares)):
+                lengths = np.sqrt(squares)
+                return W @ (axes / lengths), adjoint(axes * lengths)
+        q = self.complement(W)
+        return q, adjoint(q) @ W
 
     def complement(self, X: np.ndarray) -> np.ndarray:
         """Return orthonormal columns that add the range of `X` to the basis.

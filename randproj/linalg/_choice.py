@@ -8,10 +8,11 @@ from randproj._arrays import in_memory, is_dense
 from randproj.linalg._attempts import Plan
 from randproj.linalg._costs import eigh_cost, lanczos_cost
 from randproj.linalg._gram import explicit_lanczos_cost, is_direct
+from randproj.linalg._parts import VECTOR
 from randproj.linalg._problem import Problem
 
 _TINY = 1 << 18  # multiplications, below which LAPACK's SVD is the quickest
-_REGISTER = 32  # bytes in a row of a narrow block
+_HEAVY = 32  # stored values for each place on the short side, to outweigh the basis
 _LARGEST_GRAM = 4096  # columns, unless the result or the data is as large
 _READ_COST = 1.0  # nanoseconds for a byte from disk
 MARGIN = 10  # columns of a wide block beyond the rank
@@ -54,7 +55,7 @@ def _read_cost(problem: Problem) -> float:
 
 def _product_cost(problem: Problem, width: int, dtype: np.dtype) -> float:
     """Estimate the product of the squared matrix with so many columns."""
-    (m, n), registers = problem.shape, width * dtype.itemsize / _REGISTER
+    (m, n), registers = problem.shape, width * dtype.itemsize / VECTOR
     if not problem.explicit:
         return (1e6 + 20 * (m + n)) * width  # unknown, so products are to be few
     if is_dense(problem.A):
@@ -64,15 +65,23 @@ def _product_cost(problem: Problem, width: int, dtype: np.dtype) -> float:
     return (problem.A.size + 4 * (m + n)) * (0.3 + 0.65 * registers)
 
 
+def _width(problem: Problem, rank: int, dtype: np.dtype) -> int:
+    """Return the width of a block. A wider one needs fewer steps, but more vectors."""
+    if not in_memory(problem.A):
+        return rank + MARGIN
+    width = max(VECTOR // dtype.itemsize, 4)
+    if not problem.explicit:
+        return width
+    if problem.A.size < _HEAVY * min(problem.shape):  # the basis is the main cost
+        return min(width * (1 + (rank > 8 * width)), max(rank // 2, 2))
+    return width * (1 + (rank > 2 * width))
+
+
 def _lanczos(
     problem: Problem, rank: int, dtype: np.dtype, transposed: bool, width: int | None
 ) -> Plan:
     if width is None:
-        width = max(_REGISTER // dtype.itemsize, 4)
-        if not in_memory(problem.A):
-            width = rank + MARGIN
-        elif problem.explicit and rank > 2 * width:
-            width *= 2
+        width = _width(problem, rank, dtype)
     width = min(width, problem.shape[not transposed])
     cost = _product_cost(problem, width, dtype) + _read_cost(problem)
     return Plan("lanczos", dtype, transposed, width, cost)

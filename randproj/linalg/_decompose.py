@@ -1,6 +1,8 @@
 """The leading singular triplets of a checked matrix: what every solver shares."""
 
+import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from typing import NamedTuple
 
@@ -8,12 +10,15 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from randproj._arrays import Matrix
+from randproj._runtime.blas import one_blas_thread
 from randproj.linalg._checked import CheckedSolver
 from randproj.linalg._compact import Compact
 from randproj.linalg._inputs import not_finite
 from randproj.linalg._moments import Moments
 from randproj.linalg._problem import Problem
 from randproj.linalg._small import Factors, finite, row_signs
+
+_FOR_THREADS = 1 << 30  # multiplications; on fewer, LAPACK's threads mostly wait
 
 
 class Decomposition(NamedTuple):
@@ -68,8 +73,9 @@ def factor(
     compact = Compact.of(A, rank, keep_rows=center or scale)
     pose = partial(Problem, compact.A, center, scale, seed)
     implicit = isinstance(A, LinearOperator)
+    small = math.prod(A.shape) * min(A.shape) < _FOR_THREADS
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), one_blas_thread() if small else nullcontext():
             try:
                 measured = center or scale or moments
                 U, s, Vt = solve(problem := pose(measured and not implicit))

@@ -119,8 +119,7 @@ class _Run:
         W -= adjoint(recent) @ H
         self.T[old:new, coupled:old] = self.B
         self.T[old:new, old:new] = H[old - coupled :]
-        self.q = self.basis.complement(W)
-        self.B = adjoint(self.q) @ W
+        self.q, self.B = self.basis.factored(W)
         self.size, self.steps = new, self.steps + 1
 
     def _restart(self) -> None:
