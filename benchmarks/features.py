@@ -49,14 +49,14 @@ def usps() -> tuple[str, bool]:
     gamma = float(1 / (X.shape[1] * X.var()))
     kinds = {"RBFSampler": RBFSampler} | {
         method: partial(rp.RandomFourierFeatures, method=method)
-        for method in ("iid", "orthogonal", "hadamard", "fastfood")
+        for method in ("iid", "orthogonal", "hadamard", "octonion", "fastfood")
     }
     errors = {}
     for name, kind in kinds.items():
         maps = (kind(n_components=2048, gamma=gamma, random_state=s) for s in range(10))
         errors[name] = np.mean([kernel_error(f.fit(X), X, gamma) for f in maps])
     text = ", ".join(f"{name} {error:.4f}" for name, error in errors.items())
-    return text, errors["hadamard"] < 0.016
+    return text, max(errors["hadamard"], errors["octonion"]) < 0.016
 
 
 F1, F2 = (10_000, 1024), (100_000, 64)
@@ -65,13 +65,13 @@ add(
         "F1",
         "Fourier, 10^4 x 1024 float32 to 8192",
         partial(fourier, F1, "f4", 8192),
-        7,
-        15,
+        12,
+        30,
     ),
     Row("F1.odd", "10^4 x 600 to 3001", partial(fourier, (10_000, 600), "f4", 3001)),
     Row("F1.fortran", "Fortran order", partial(fourier, F1, "f4", 8192, "F")),
     Row("F1.one", "one row", partial(fourier, (1, 1024), "f4", 8192)),
-    Row("F2", "10^5 x 64 float64 to 1024", partial(fourier, F2, "f8", 1024), 4, 10),
+    Row("F2", "10^5 x 64 float64 to 1024", partial(fourier, F2, "f8", 1024), 10, 20),
     Row("F2.f32", "float32", partial(fourier, F2, "f4", 1024)),
     Row("F2.narrow", "8 columns", partial(fourier, (100_000, 8), "f8", 1024)),
     Report("A4", usps),

@@ -360,11 +360,17 @@ def fourier(op, x, radii, double scale, out):
         op.size, flips.shape[1], &flips[0, 0, 0], NULL, NULL
     )
     require(is_power_of_two(f.size) and p.x.cols <= f.size, "a wrong width")
-    require(flips.shape[0] * f.size >= count and f.rounds > 0, "too few flips")
+    cdef bint octonions = op.order is None and op.weights is not None
+    cdef int64_t blocks = (count + f.size - 1) // f.size
+    require(flips.shape[0] >= (1 if octonions else blocks), "too few flips")
+    require(f.rounds > 0, "too few flips")
     require(flips.shape[2] == (f.size + 31) // 32, "misshapen flips")
     if op.order is not None:
         order = op.order
         require(order.shape[0] == flips.shape[0] * f.size, "a misshapen order")
         f.order, f.weights = &order[0], reals(op.weights, p, order.shape[0])
+    elif octonions:
+        require(f.size >= 8, "no room for an octonion")
+        f.weights = reals(op.weights, p, blocks * f.size)
     with nogil:
         check(p.kernels.fourier(&f, &p.x, r, scale, &p.out))

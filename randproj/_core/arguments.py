@@ -86,7 +86,9 @@ class Frequencies(NamedTuple):
 
     ``flips[block]`` is as in `Srht`. With an `order`, of uint32, element j before the
     last round is ``weights[j]`` times element ``order[j]``; both are vectors with
-    `size` values for each block.
+    `size` values for each block. With `weights` alone, all blocks share the rounds of
+    ``flips[0]``. Their result and a block's weights are each ``size / 8`` octonions,
+    whose parts lie that far apart, and the block is H of their products.
     """
 
     size: int

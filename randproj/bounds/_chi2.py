@@ -32,10 +32,22 @@ def _log_gamma_tail(a: float, mu: float) -> float:
     return math.log(normal + remainder if mu > 0 else normal - remainder) - a * rate
 
 
-def log_tails(k: float, eps: float) -> float:
-    """Return log P(|chi2_k / k - 1| > eps), for 0 < eps < 1."""
+def _log_beyond(a: float, mu: float, side: int) -> float:
+    """Return log P(Gamma(a) lies above a (1 + mu)), or below it if `side` is -1."""
+    tail = _log_gamma_tail(a, mu)
+    return tail if (mu > 0) == (side > 0) else math.log1p(-math.exp(tail))
+
+
+def log_outside(k: float, low: float, high: float) -> float:
+    """Return log P(chi2_k / k - 1 lies outside [low, high]), for -1 < low < high."""
     a = k / 2
     if k <= _LARGEST_DIRECT:
-        return math.log(gammainc(a, a * (1 - eps)) + gammaincc(a, a * (1 + eps)))
-    upper, lower = _log_gamma_tail(a, eps), _log_gamma_tail(a, -eps)
+        tails = gammainc(a, a * (1 + low)) + gammaincc(a, a * (1 + high))
+        return math.log(tails) if tails else -math.inf
+    upper, lower = _log_beyond(a, high, 1), _log_beyond(a, low, -1)
     return max(upper, lower) + math.log1p(math.exp(-abs(upper - lower)))
+
+
+def log_tails(k: float, eps: float) -> float:
+    """Return log P(|chi2_k / k - 1| > eps), for 0 < eps < 1."""
+    return log_outside(k, -eps, eps)

@@ -1,5 +1,8 @@
 """Features whose dot products approximate a kernel that depends on differences."""
 
+import contextlib
+import contextvars
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,18 +14,44 @@ from randproj._base.seeds import RandomStateLike, resolve_seed
 from randproj._format.classes import saved
 from randproj._format.fields import Field
 from randproj.features._gamma import checked_gamma
-from randproj.features._spectra import KERNELS, METHODS, RADIAL, FourierMap, Spectrum
+from randproj.features._spectra import (
+    KERNELS,
+    METHODS,
+    RADIAL,
+    FourierMap,
+    Spectrum,
+    padded,
+)
 from randproj.projection._maps import MOST_COMPONENTS, FeatureMap, finite_rows
 
 _MOST_FEATURES = 2**30  # for every method but "iid"
+_FOR_READOUT = contextvars.ContextVar("for_readout", default=False)
 
 
-def _by_shape(count: int, d: int) -> str:
-    """Choose a method for `count` frequencies of a radial kernel."""
+@contextlib.contextmanager
+def for_readout() -> Iterator[None]:
+    """Let "auto" ignore the bias of the kernel, for the maps that a learner fits.
+
+    A readout is fitted to the features as they are. It merges only with one on the same
+    features, which may have been saved by any release, so this choice cannot change.
+    """
+    token = _FOR_READOUT.set(True)
+    try:
+        yield
+    finally:
+        _FOR_READOUT.reset(token)
+
+
+def _by_shape(k: int, d: int) -> str:
+    """Choose a method for `k` features of a radial kernel."""
     if d <= 32:  # a product is as fast as a transform, and its law is exact
         return "orthogonal"
     # A transform costs the same for few frequencies, and for few stored values.
-    return "hadamard" if count >= 32 and d <= 2**15 else "iid"
+    if -(-k // 2) < 32 or d > 2**15:
+        return "iid"
+    # Hadamard rounds leave a lattice, which biases the kernel by up to 1.35 / sqrt(N) at
+    # some distances: see docs/fourier.md. This keeps that below 0.5 / sqrt(k).
+    return "hadamard" if 8 * k <= padded(d) or _FOR_READOUT.get() else "octonion"
 
 
 @public("randproj")
@@ -52,11 +81,13 @@ class RandomFourierFeatures(FeatureMap):
         kernel ``1 / (n_features * X.std())``.
     nu : float, default=1.5
         The smoothness of the Matern kernel, above 0.
-    method : {"auto", "iid", "orthogonal", "hadamard", "fastfood"}, default="auto"
+    method : {"auto", "iid", "orthogonal", "hadamard", "octonion", "fastfood"}
         How frequencies are drawn. All but ``"iid"`` need ``"rbf"`` or ``"matern"``.
-        Orthogonal frequencies err less than independent ones, and ``"hadamard"`` makes
-        them by fast transforms. ``"auto"`` chooses by the shape, and errs no more than
-        independent ones.
+        Orthogonal frequencies err less than independent ones. ``"hadamard"`` makes them
+        by fast transforms, with a bias of up to ``1.35 / sqrt(n_features)`` for rows far
+        apart; ``"octonion"`` is nearly as fast and accurate, and unbiased like the rest.
+        The default, ``"auto"``, chooses by the shape. It errs no more than independent
+        frequencies, and its bias is below ``0.5 / sqrt(n_components)``.
     random_state : int, SeedSequence, Generator or RandomState, optional
         The source of the seed.
 
@@ -124,7 +155,7 @@ class RandomFourierFeatures(FeatureMap):
         rows = finite_rows(X)
         d = rows.shape[1]
         if method == "auto":
-            method = _by_shape(-(-k // 2), d) if kernel in RADIAL else "iid"
+            method = _by_shape(k, d) if kernel in RADIAL else "iid"
         elif method != "iid" and d > _MOST_FEATURES:
             raise ValueError(
                 f"method={method!r} takes up to 2**30 features, got {d}. Use 'iid'."

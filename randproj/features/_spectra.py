@@ -20,11 +20,16 @@ from randproj.operators._tables import Table
 
 RADIAL = ("rbf", "matern")
 KERNELS = (*RADIAL, "laplacian", "cauchy")
-METHODS = ("iid", "orthogonal", "hadamard", "fastfood")
+METHODS = ("iid", "orthogonal", "hadamard", "fastfood", "octonion")
 
 _CHI, _MIXTURE, _FLIPS, _ORDER, _WEIGHTS = STREAMS["RandomFourierFeatures"][1:]
 _LEAST_SIZE = 64  # a shorter Hadamard transform has too few directions
 _BLOCK = 1 << 21  # products that are made at once
+
+
+def padded(d: int) -> int:
+    """Return the length of the transforms that take rows of `d` values."""
+    return max(1 << (d - 1).bit_length(), _LEAST_SIZE)
 
 
 class _Laplace(ColumnWise):
@@ -86,21 +91,28 @@ class Spectrum:
 
     def by_transforms(self, dtype: np.dtype) -> tuple[_core.Frequencies, np.ndarray]:
         """Return the directions and radii of the methods that are fast transforms."""
-        size = max(1 << (self.d - 1).bit_length(), _LEAST_SIZE)
+        size = padded(self.d)
         blocks, rounds = -(-self.count // size), 3 if self.method == "hadamard" else 2
-        flips = _random.words(self._stream(_FLIPS), range(blocks * rounds), size // 32)
-        op = _core.Frequencies(size, flips.reshape(blocks, rounds, -1))
+        sets = (
+            1 if self.method == "octonion" else blocks
+        )  # its blocks share their rounds
+        flips = _random.words(self._stream(_FLIPS), range(sets * rounds), size // 32)
+        op = _core.Frequencies(size, flips.reshape(sets, rounds, -1))
         radii = self._radial() * self._chi(_CHI, size)
         if self.method == "hadamard":
             return op, radii / size**1.5
-        keys = _random.words(self._stream(_ORDER), range(blocks), size)
-        order = keys.argsort(axis=1, kind="stable").astype(np.uint32).ravel()
         weights = _random.normals(
             self._stream(_WEIGHTS), np.arange(blocks), size, 1.0, np.dtype(float)
         )
         weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-        op = op._replace(order=order, weights=weights.astype(dtype).ravel())
-        return op, radii / size**0.5
+        op = op._replace(weights=weights.astype(dtype).ravel())
+        if self.method == "octonion":
+            # A row of H times the octonions' matrices is a rotation of the weights, so
+            # it points uniformly, whatever the earlier rounds are.
+            return op, radii / (size * 8**0.5)
+        keys = _random.words(self._stream(_ORDER), range(blocks), size)
+        order = keys.argsort(axis=1, kind="stable").astype(np.uint32).ravel()
+        return op._replace(order=order), radii / size**0.5
 
 
 class FourierMap:
@@ -124,7 +136,7 @@ class FourierMap:
             def fused(x: np.ndarray, y: np.ndarray) -> None:
                 kernels.fourier(op, x, radii, scale, y)
 
-            cost = 2.0 * len(op.flips) * op.size
+            cost = 2.0 * max(count, len(op.flips) * op.size)
             RowJob(X, out, "X").run(RowKernel(fused, per_row=cost))
             return
 

@@ -38,6 +38,7 @@ from randproj._format.classes import saved_kinds
 from randproj._format.fields import Field
 from randproj._format.values import canonical_state
 from randproj._runtime.progress import one_bar
+from randproj.features._fourier import for_readout
 from randproj.learning._frames import (
     Form,
     check_numbers,
@@ -361,7 +362,8 @@ class Learner(Estimator):
             X, y = scaling.apply(by_rows(X[sample])), y[sample]
         if not isinstance(features, Transformer):
             X = loaded(X)  # A map from another library may not read by blocks.
-        features.fit(in_form(X, form), y)
+        with for_readout():
+            features.fit(in_form(X, form), y)
         plain = tuple(scaling) if scaling else None
         return {
             "features_": features,

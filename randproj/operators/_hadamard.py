@@ -10,6 +10,7 @@ from randproj import _core
 from randproj._arrays import RowJob, RowKernel
 from randproj._base.params import check_choice, check_int
 from randproj._base.seeds import RandomStateLike
+from randproj.bounds._tails import subspace_failure
 from randproj.operators import _random
 from randproj.operators._bernoulli import check_density, sparse_table
 from randproj.operators._operator import Operator, kind
@@ -39,6 +40,10 @@ class SRHT(_Spreading):
     random signs and an orthonormal Hadamard transform. The result is k distinct,
     uniformly chosen coordinates, times ``sqrt(N / k)``. A row costs O(N log N)
     whatever k is, and however sparse it is.
+
+    The rows of the matrix are orthogonal only if d is a power of two. Otherwise they
+    are cut to d columns, and with one round they can be dependent: the rank is about
+    227 for k = 256 and d = 520. `Orthogonal` always has full rank.
 
     Parameters
     ----------
@@ -83,6 +88,16 @@ class SRHT(_Spreading):
     @classmethod
     def _promise(cls, n: int, d: int, eps: float, delta: float) -> dict[str, Any]:
         return {"rounds": 3}
+
+    @classmethod
+    def _keeps(
+        cls, k: int, params: dict[str, Any], n: int, d: int, eps: float, delta: float
+    ) -> bool:
+        # Three rounds act as a random rotation, but leave the outputs on a lattice. Its
+        # steps come off eps, by a factor that is measured: see docs/projection.md.
+        size, risk = _padded(d), delta / math.comb(n, 2)
+        narrowed = eps - 14 / (size * k)
+        return narrowed > 0 and subspace_failure(k, size, narrowed) <= risk
 
     def _run(self, job: RowJob, adjoint: bool = False) -> None:
         k, spread = self.shape[0], self._spread(self.rounds)

@@ -264,6 +264,22 @@ class Operator(_Products):
         """
         return None
 
+    @classmethod
+    def _keeps(
+        cls, k: int, params: dict[str, Any], n: int, d: int, eps: float, delta: float
+    ) -> bool:
+        """Say whether n rows keep `eps` with a probability of ``1 - delta`` at least.
+
+        This is asked of sizes that `_rule` allows, and `params` that `_promise` does. A
+        kind whose tails can be heavier than the rule's works them out here.
+        """
+        return True
+
+    @classmethod
+    def _alternatives(cls, k: int, needed: dict[str, Any]) -> list[dict[str, Any]]:
+        """Return the parameters to try, in order, before k is raised."""
+        return [needed]
+
     def _redrawn(self, seed: int) -> Self:
         other = type(self).__new__(type(self))
         other.__setstate__(self.__getstate__() | {"seed": seed})

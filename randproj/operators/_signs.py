@@ -8,6 +8,7 @@ import numpy as np
 from randproj import _core
 from randproj._base.params import check_bool, check_int
 from randproj._base.seeds import RandomStateLike
+from randproj.bounds._tails import sparse_signs_keep
 from randproj.operators import _random
 from randproj.operators._column_wise import ColumnWise
 from randproj.operators._operator import kind
@@ -123,6 +124,20 @@ class SparseSign(_Signs):
         # Two one-hot rows are distorted by 1/nnz for each band in which they meet.
         # The factor is measured: see docs/projection.md.
         return {"nnz": math.ceil(0.6 * (2 * math.log(n) - math.log(delta)) / eps)}
+
+    @classmethod
+    def _keeps(
+        cls, k: int, params: dict[str, Any], n: int, d: int, eps: float, delta: float
+    ) -> bool:
+        nnz = check_int(params["nnz"], "nnz")
+        return sparse_signs_keep(k, min(nnz, k), n, d, eps, delta)
+
+    @classmethod
+    def _alternatives(cls, k: int, needed: dict[str, Any]) -> list[dict[str, Any]]:
+        # Bands of unequal height add variance, and a few more may be nearer to equal.
+        least = needed["nnz"]
+        most = max(least, min(k, least + min(max(4, least // 4), 24)))
+        return [{"nnz": nnz} for nnz in range(least, most + 1)]
 
 
 @kind(format=1, method="count_sketch")

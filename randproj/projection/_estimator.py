@@ -18,7 +18,7 @@ from randproj.operators._operator import METHODS
 from randproj.projection._distortion import distortion, worst_distortion
 from randproj.projection._maps import FusedMap
 from randproj.projection._report import DistortionReport
-from randproj.projection._sizing import promised_dimension, promised_params
+from randproj.projection._sizing import promised_size
 from randproj.projection._verify import DRAWS, DistortionError, first_that_keeps
 
 
@@ -36,7 +36,10 @@ class RandomProjection(FusedMap):
         The output dimension k. ``"auto"`` is a promise: with probability
         ``1 - delta``, every squared distance between the fitted rows stays within a
         factor ``1 +- eps``, whatever the rows are. It sets the parameters of the
-        method as well as k.
+        method as well as k. The promise is proved for ``"gaussian"``, ``"rademacher"``
+        and ``"achlioptas"``. It is computed for ``"orthogonal"``, from its exact law,
+        and for ``"sparse_sign"``, from the exact law on its hardest known rows. For
+        ``"srht"`` and ``"fjlt"`` it rests on measurements on such rows.
     method : str, default="sparse_sign"
         The kind of operator: ``"gaussian"``, ``"orthogonal"``, ``"rademacher"``,
         ``"achlioptas"``, ``"very_sparse"``, ``"sparse_sign"``, ``"count_sketch"``,
@@ -157,8 +160,7 @@ class RandomProjection(FusedMap):
         n, d = rows.shape
         if isinstance(self.n_components, str):
             check_choice(self.n_components, "n_components, if no integer,", ["auto"])
-            params = promised_params(method, params, n, d, eps, delta, verify)
-            k = promised_dimension(method, n, d, eps, delta)
+            k, params = promised_size(method, params, n, d, eps, delta, verify)
         else:
             k = check_int(self.n_components, "n_components")
 

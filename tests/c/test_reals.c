@@ -342,7 +342,19 @@ static void waves(int64_t rows, int64_t width) {
     CHECK(kernels->waves(&x, radii.data, 3, &out) == RP_NOT_FINITE);
 }
 
-static void fourier(int64_t size, int64_t width, int permuted) {
+/* The sign of the product of the octonions' units i and j, which is unit i ^ j. */
+static int unit_sign(int64_t i, int64_t j) {
+    static const int cycles[7][3] = {{1, 2, 3}, {1, 4, 5}, {1, 7, 6}, {2, 4, 6},
+                                     {2, 5, 7}, {3, 4, 7}, {3, 6, 5}};
+    FOR(c, 7)
+        FOR(t, 3)
+            if (cycles[c][t] == i && cycles[c][(t + 1) % 3] == j) return 1;
+    return i && j ? -1 : 1;
+}
+
+/* `kind` is 0 for no weights, 1 for weights and an order, and 2 for octonions. */
+static void fourier(int64_t size, int64_t width, int kind) {
+    const int64_t permuted = kind == 1, step = size / 8;
     const int64_t count = (width + 1) / 2, blocks = (count + size - 1) / size;
     const rp_matrix x = random_matrix(2, size - size / 4, PADDED);
     const rp_matrix weights = random_matrix(blocks, size, TIGHT);
@@ -355,14 +367,24 @@ static void fourier(int64_t size, int64_t width, int permuted) {
         FOR(block, blocks) {
             const int64_t first = block * size;
             FOR(j, size) a[j] = j < x.cols ? get(x, i, j) : 0;
-            spread(a, size, flips, 2 * block);
+            spread(a, size, flips, kind == 2 ? 0 : 2 * block);
             FOR(j, size)
                 b[j] = permuted ? get(weights, block, j) * a[order[first + j]] : a[j];
-            spread(b, size, flips, 2 * block + 1);
+            spread(b, size, flips, kind == 2 ? 1 : 2 * block + 1);
+            if (kind == 2) {
+                FOR(j, size) a[j] = b[j], b[j] = 0;
+                FOR(j, size)
+                    FOR(v, 8) {
+                        const int64_t u = j / step ^ v, at = j % step;
+                        b[j] += unit_sign(u, v) * get(weights, block, u * step + at) *
+                                a[v * step + at];
+                    }
+                hadamard(b, size, 1);
+            }
             FOR(j, size)
                 if (first + j < count) set(products, i, first + j, b[j]);
         }
-    const rp_frequencies f = {size, 2, flips, permuted ? order : NULL, weights.data};
+    const rp_frequencies f = {size, 2, flips, permuted ? order : NULL, kind ? weights.data : NULL};
     const rp_matrix out = blank(2, width, PADDED);
     CHECK(kernels->fourier(&f, &x, radii.data, 3, &out) == RP_OK);
     CHECK(matches(out, waves_of(products, radii, width), 4));
@@ -401,6 +423,7 @@ void test_reals(void) {
         FOR(i, 5) CASE(fwht, 2, n, 2 << i, TIGHT);
         CASE(fwht, 2, n, 3, PADDED), CASE(fwht, 1, n, n < 32 ? 131 : 17, PADDED);
         FOR(v, 2) CASE(srht, n, 1 + 2 * v, v), CASE(fourier, n, 5 * n + v, v);
+        if (n >= 8) CASE(fourier, n, 5 * n, 2);
     }
     CASE(fwht, 1, 4096, 17, PADDED); /* more than one strip */
 }

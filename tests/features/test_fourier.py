@@ -18,11 +18,13 @@ from tests import reference
 from tests.support import FORMS, assert_close, peak_memory
 
 SLOW = pytest.mark.exhaustive
-METHODS = ["iid", "orthogonal", "hadamard", "fastfood"]
+METHODS = ["iid", "orthogonal", "hadamard", "fastfood", "octonion"]
 CASES = [
-    *itertools.product(["rbf", "matern"], METHODS),
+    *itertools.product(["rbf", "matern"], METHODS[:4]),
     ("laplacian", "iid"),
     ("cauchy", "iid"),
+    ("rbf", "octonion"),
+    ("matern", "octonion"),
 ]
 each_case = pytest.mark.parametrize(("kernel", "method"), CASES)
 each_method = pytest.mark.parametrize("method", METHODS)
@@ -81,6 +83,29 @@ def test_waves_at_every_length_and_with_one_far_phase(path, dtype, rng):
             waves(phases)
 
 
+def octonion_matrix(g):
+    """The matrix that multiplies by the octonions g, whose parts lie an eighth apart."""
+    table = np.zeros((8, 8, 8))  # unit i times unit j
+    for i in range(8):
+        table[i, i, 0] = -1
+        table[0, i, i] = table[i, 0, i] = 1
+    for cycle in ["123", "145", "176", "246", "257", "347", "365"]:
+        for turn in range(3):
+            i, j, k = map(int, cycle[turn:] + cycle[:turn])
+            table[i, j, k], table[j, i, k] = 1, -1
+    parts = g.reshape(8, -1)
+    matrix = np.einsum("ijk,ip,pq->kpjq", table, parts, np.eye(parts.shape[1]))
+    return matrix.reshape(len(g), -1)
+
+
+def test_a_row_of_octonions_is_a_rotation_of_the_weights():
+    """So normal weights give it a uniform direction, and the features have no bias."""
+    H = scipy.linalg.hadamard(64)
+    rows = np.array([H @ octonion_matrix(g) for g in np.eye(64)]).transpose(1, 0, 2)
+    for of_weights in rows:
+        np.testing.assert_array_equal(of_weights @ of_weights.T, 8 * np.eye(64))
+
+
 def frequencies(kernel, method, count, d, gamma, nu, seed):
     """docs/fourier.md, with dense matrices."""
 
@@ -115,10 +140,15 @@ def frequencies(kernel, method, count, d, gamma, nu, seed):
                 g = reference.normals(reference.words(seed, 0xF05, b))
                 order = words(0xF04, b, size).argsort(kind="stable")
                 product = np.fromiter(g, float, size)[:, None] * product[order]
-            signs = reference.signs(reference.words(seed, 0xF03, b * rounds + r))
+            column = r if method == "octonion" else b * rounds + r
+            signs = reference.signs(reference.words(seed, 0xF03, column))
             product = (
                 scipy.linalg.hadamard(size) * np.fromiter(signs, int, size) @ product
             )
+        if method == "octonion":
+            g = reference.normals(reference.words(seed, 0xF05, b))
+            product = octonion_matrix(np.fromiter(g, float, size)) @ product
+            product = scipy.linalg.hadamard(size) @ product
         blocks.append(product)
     rows = np.vstack(blocks)[:count]
     units = rows / np.linalg.norm(rows, axis=1, keepdims=True)
@@ -212,7 +242,7 @@ def test_the_odd_feature_is_unbiased():
     ("k", "d", "method"),
     [
         (200, 3, "orthogonal"),
-        (200, 33, "hadamard"),
+        (200, 33, "octonion"),
         (21, 100, "iid"),
         (64, 900, "hadamard"),
     ],
@@ -233,6 +263,68 @@ def test_auto_errs_no_more_than_rbf_sampler(k, d, method, rng):
     assert features(k).fit(X).method_ == method
 
 
+def lattice_distances(size, m):
+    """With gamma = 1/2, where a step of the lattice of m equal values is a full turn."""
+    return 2 * np.pi * size * m**0.5 / np.array([4, 8, 16, 32, 64])
+
+
+def errors_on_flat_differences(d, k, m, distances, seeds, **params):
+    """The mean error of the kernel at each distance."""
+    X = np.zeros((1 + len(distances), d))
+    X[1:, :m] = distances[:, None] / m**0.5
+    maps = (features(k, gamma=0.5, random_state=s, **params) for s in range(seeds))
+    products = [Z[1:] @ Z[0] for Z in (each.fit_transform(X) for each in maps)]
+    return np.mean(products, axis=0) - np.exp(-(distances**2) / 2)
+
+
+@pytest.mark.parametrize("size", [64, pytest.param(1024, marks=SLOW)])
+def test_the_bias_of_hadamard_rounds_is_that_of_their_lattice(size):
+    """The figures of docs/fourier.md. The noise is below 0.02 in these units."""
+    for m, bias in [(1, 2 * 2**0.5 / np.pi), (2, 4 / np.pi), (4, 3 * 2**0.5 / np.pi)]:
+        distances = lattice_distances(size, m)
+        found = errors_on_flat_differences(
+            size, 4096 * size, m, distances, 1, method="hadamard"
+        )
+        assert abs(found).max() * size**0.5 == pytest.approx(bias, abs=0.1)
+
+
+@pytest.mark.grid
+@pytest.mark.parametrize("m", [1, 2, 4])
+@pytest.mark.parametrize(("d", "k"), [(40, 4096), (256, 256), (1024, 8192), (512, 64)])
+def test_auto_has_little_bias_at_any_distance(d, k, m):
+    """The noise of a mean is 1 / sqrt(k seeds) at most; 5.5 times it has odds of 4e-8."""
+    size, seeds = max(64, 1 << (d - 1).bit_length()), 100
+    distances = np.r_[0.3, 1, 2, 4, 30, 1000, lattice_distances(size, m)]
+    found = errors_on_flat_differences(d, k, m, distances, seeds)
+    allowed = 0.5 if 8 * k <= size else 0
+    assert abs(found).max() * k**0.5 < allowed + 5.5 * seeds**-0.5
+
+
+def test_auto_takes_hadamard_rounds_only_where_their_bias_is_small():
+    for size, k in itertools.product(2 ** np.arange(6, 16), [63, 64, 128, 129, 4096]):
+        method = features(k, gamma=1).fit(np.ones((1, size // 2 + 1))).method_
+        small = 3 * 2**0.5 / np.pi / size**0.5 <= 0.48 / k**0.5
+        assert method == ("hadamard" if small else "octonion")
+
+
+@pytest.mark.parametrize(
+    ("given", "first"),
+    [
+        (None, [0.00194374, 0.04209927]),
+        (rp.RandomFourierFeatures(64, gamma=0.02), [0.17668504, 0.15191541]),
+    ],
+)
+def test_learners_keep_the_features_of_the_first_release(given, first):
+    """A learner that was saved then merges only with one on the same features."""
+    X = np.random.default_rng(0).standard_normal((40, 40))
+    learner = rp.KitchenSinksRegressor(given, scale=False, random_state=0)
+    fitted = learner.fit(X, X[:, 0]).features_
+    assert (fitted.method, fitted.method_) == ("auto", "hadamard")
+    Z = pickle.loads(pickle.dumps(fitted)).transform(X)
+    np.testing.assert_allclose(Z[0, :2], first, atol=1e-8)
+    assert fitted.fit(X).method_ == "octonion"
+
+
 def test_kernel_error_on_usps(dataset):
     X = dataset("usps_zipcode")["X_train"][:500]
     K = rbf_kernel(X, gamma=1 / (256 * X.var()))
@@ -242,7 +334,7 @@ def test_kernel_error_on_usps(dataset):
     )
 
 
-@pytest.mark.parametrize("method", ["iid", "hadamard"])
+@pytest.mark.parametrize("method", ["iid", "hadamard", "octonion"])
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_of_input(form, method, dtype, rng):
     X = (rng.standard_normal((19, 23)) * (rng.random((19, 23)) < 0.5)).astype(dtype)

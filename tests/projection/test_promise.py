@@ -105,7 +105,7 @@ def test_exact_tails_of_flat_differences_sum_to_less_than_delta(n):
     for eps, delta in itertools.product([0.05, 0.1, 0.3, 0.8], [0.05, 0.01, 1e-6]):
         X = scipy.sparse.csr_array((n, 2**30))
         S = rp.RandomProjection(eps=eps, delta=delta).fit(X).operator_
-        assert S.shape[0] == rp.bounds.min_dim(n, eps, delta)
+        assert 0 <= S.shape[0] - rp.bounds.min_dim(n, eps, delta) <= 1
         for m in (2, 3, 4, 8):
             assert (
                 sparse_sign_tail(S.shape[0], S.nnz, m, eps) * n * (n - 1) / 2 <= delta

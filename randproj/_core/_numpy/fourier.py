@@ -6,6 +6,9 @@ from randproj._core._numpy.hadamard import fwht
 from randproj._core._numpy.support import CACHED, pieces, quiet
 from randproj._core.arguments import Frequencies
 
+# Part a of a product of octonions sums g[a ^ b] x[b], negated where bit b of entry a is.
+_MINUS = (0xFE, 0x94, 0x38, 0x52, 0xE0, 0x8A, 0x26, 0x4C)
+
 
 @quiet
 def waves(x: np.ndarray, radii: np.ndarray, scale: float, out: np.ndarray) -> None:
@@ -25,6 +28,18 @@ def waves(x: np.ndarray, radii: np.ndarray, scale: float, out: np.ndarray) -> No
         part *= scale
 
 
+def _octonion_blocks(weights: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Return, for each row of `x`, H of its products with each block of octonions."""
+    size, b = x.shape[1], np.arange(8)
+    signs = np.array([1, -1], x.dtype)[np.array(_MINUS)[:, np.newaxis] >> b & 1]
+    g = weights.reshape(-1, 8, size // 8)[:, b[:, np.newaxis] ^ b]
+    parts = x.reshape(len(x), 8, -1)
+    products = np.einsum("kabj,ibj->ikaj", g * signs[..., np.newaxis], parts, order="C")
+    lines = products.reshape(-1, size, 1)
+    fwht(lines, lines, 1.0)
+    return lines.reshape(len(x), -1)
+
+
 @quiet
 def fourier(
     op: Frequencies, x: np.ndarray, radii: np.ndarray, scale: float, out: np.ndarray
@@ -34,7 +49,7 @@ def fourier(
     bits = np.unpackbits(op.flips.astype("<u4").view(np.uint8), 2, size, "little")
     signs = np.array([1, -1], x.dtype)[bits]
     starts = np.arange(blocks).repeat(size) * size
-    for rows in pieces(len(x), 4 * CACHED // (blocks * size)):
+    for rows in pieces(len(x), 4 * CACHED // max(blocks * size, len(radii))):
         work = np.zeros((rows.stop - rows.start, blocks, size), x.dtype)
         work[..., : x.shape[1]] = x[rows, np.newaxis]
         flat, lines = work.reshape(len(work), -1), work.reshape(-1, size, 1)
@@ -43,4 +58,6 @@ def fourier(
                 flat[...] = flat.take(starts + op.order, 1) * op.weights
             work *= signs[:, turn]
             fwht(lines, lines, 1.0)
+        if op.order is None and op.weights is not None:
+            flat = _octonion_blocks(op.weights, work[:, 0])
         waves(flat[:, : len(radii)], radii, scale, out[rows])

@@ -95,7 +95,9 @@ typedef struct {
 /* Frequencies in blocks of `size`. A block is  H D[rounds - 1] ... H D[0],  with H of
  * +-1 and each D as in rp_srht; `flips` has those of one block after another. If there
  * is an `order`, element j before the last round is weights[j] times element order[j],
- * and these too have `size` values for each block. */
+ * and these too have `size` values for each block. With `weights` alone, all blocks
+ * share the rounds of the first. Its result and a block's weights are each size / 8
+ * octonions, whose parts lie that far apart, and the block is H of their products. */
 typedef struct {
     int64_t size, rounds;
     const uint32_t *flips, *order;

@@ -109,6 +109,32 @@ rp_status KERNEL(waves)(const rp_matrix *x, const void *radii, double scale,
     return RP_OK;
 }
 
+/* Multiplies the octonions in the first `left` lanes: out = g x. The eight parts of an
+ * octonion lie `step` apart. */
+RP_INLINE void octonion_step(int64_t left, const real *g, const real *x, int64_t step,
+                             real *out) {
+    /* Part a of a product sums g[a ^ b] x[b], negated where bit b of minus[a] is set. */
+    static const unsigned char minus[8] = {0xFE, 0x94, 0x38, 0x52, 0xE0, 0x8A, 0x26, 0x4C};
+    vec part[8];
+    RP_UNROLL for (int b = 0; b < 8; b++) part[b] = v_load_some(x + b * step, left);
+    RP_UNROLL for (int a = 0; a < 8; a++) {
+        vec added = v_set(0), taken = v_set(0);
+        RP_UNROLL for (int b = 0; b < 8; b++) {
+            const vec factor = v_load_some(g + (a ^ b) * step, left);
+            if (minus[a] >> b & 1) taken = v_fma(factor, part[b], taken);
+            else added = v_fma(factor, part[b], added);
+        }
+        v_store_some(out + a * step, v_sub(added, taken), left);
+    }
+}
+
+static void octonion_products(const real *g, const real *x, int64_t count, real *out) {
+    int64_t j = 0;
+    for (; j + LANES <= count; j += LANES)
+        octonion_step(LANES, g + j, x + j, count, out + j);
+    if (j < count) octonion_step(count - j, g + j, x + j, count, out + j);
+}
+
 /* Multiplies a padded row by the block of frequencies from `first` on. The products go
  * to job->work, which has room for 2 * size elements. */
 static void block_products(const rp_frequencies *f, int64_t first, fwht_job *job) {
@@ -126,6 +152,20 @@ static void block_products(const rp_frequencies *f, int64_t first, fwht_job *job
     }
 }
 
+/* The same for octonions. The first block makes the rounds that all share, and leaves
+ * their result in the second half of job->work. */
+static void octonion_block(const rp_frequencies *f, int64_t first, fwht_job *job) {
+    const int64_t size = f->size, words = ceil_div(size, 32);
+    real *work = job->work, *spread = work + size;
+    for (int64_t round = 0; !first && round < f->rounds; round++, job->x = spread) {
+        job->flips = f->flips + round * words;
+        KERNEL(fwht_row)(job, 0, size, spread, 1);
+    }
+    octonion_products((const real *)f->weights + first, spread, size / 8, work);
+    job->x = work, job->flips = NULL;
+    KERNEL(fwht_row)(job, 0, size, work, 1);
+}
+
 rp_status KERNEL(fourier)(const rp_frequencies *f, const rp_matrix *x,
                           const void *radii, double scale, const rp_matrix *out) {
     const int64_t size = f->size, count = ceil_div(out->cols, 2);
@@ -139,7 +179,8 @@ rp_status KERNEL(fourier)(const rp_frequencies *f, const rp_matrix *x,
         memcpy(padded, row_of(x, i), x->cols * sizeof(real));
         for (int64_t first = 0; first < count; first += size) {
             job.x = padded;
-            block_products(f, first, &job);
+            if (f->weights && !f->order) octonion_block(f, first, &job);
+            else block_products(f, first, &job);
             finite &= write_waves(job.work, radii, first, least(size, count - first),
                                   (real)scale, row_of(out, i), out->cols);
         }
