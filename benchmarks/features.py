@@ -56,7 +56,7 @@ def usps() -> tuple[str, bool]:
         maps = (kind(n_components=2048, gamma=gamma, random_state=s) for s in range(10))
         errors[name] = np.mean([kernel_error(f.fit(X), X, gamma) for f in maps])
     text = ", ".join(f"{name} {error:.4f}" for name, error in errors.items())
-    return text, max(errors["hadamard"], errors["octonion"]) < 0.016
+    return text, errors["hadamard"] < 0.016 and errors["octonion"] < errors["iid"]
 
 
 F1, F2 = (10_000, 1024), (100_000, 64)

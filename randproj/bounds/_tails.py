@@ -102,7 +102,7 @@ def sparse_signs_keep(
     """Say whether n rows whose differences are flat vectors keep `eps` often enough."""
     pairs, delta = math.comb(n, 2), min(delta, _MOST_DELTA)
     # For many values the limit stands in. A vector with m of them has a little less
-    # variance, but its squared length moves in steps, of which half may count against it.
+    # variance, but its squared length moves in steps, and half a step may hurt.
     step = 8 if k == nnz else 4 if k < 3 * nnz else 2
     if d > MOST_EQUAL:
         effective = min(
@@ -126,7 +126,7 @@ def sparse_signs_keep(
 
 
 def subspace_failure(k: int, d: int, eps: float) -> float:
-    """Return the probability that a random subspace, with k < d, distorts by over eps."""
+    """Return the probability that a random subspace, with k < d, exceeds eps."""
     a, b, share = k / 2, (d - k) / 2, k / d
     low, high = share * (1 - eps), min(share * (1 + eps), 1)
     return float(betainc(a, b, low) + betaincc(a, b, high))

@@ -49,7 +49,7 @@ def _by_shape(k: int, d: int) -> str:
     # A transform costs the same for few frequencies, and for few stored values.
     if -(-k // 2) < 32 or d > 2**15:
         return "iid"
-    # Hadamard rounds leave a lattice, which biases the kernel by up to 1.35 / sqrt(N) at
+    # Hadamard rounds leave a lattice, which biases kernels by up to 1.35 / sqrt(N) at
     # some distances: see docs/fourier.md. This keeps that below 0.5 / sqrt(k).
     return "hadamard" if 8 * k <= padded(d) or _FOR_READOUT.get() else "octonion"
 
@@ -84,8 +84,8 @@ class RandomFourierFeatures(FeatureMap):
     method : {"auto", "iid", "orthogonal", "hadamard", "octonion", "fastfood"}
         How frequencies are drawn. All but ``"iid"`` need ``"rbf"`` or ``"matern"``.
         Orthogonal frequencies err less than independent ones. ``"hadamard"`` makes them
-        by fast transforms, with a bias of up to ``1.35 / sqrt(n_features)`` for rows far
-        apart; ``"octonion"`` is nearly as fast and accurate, and unbiased like the rest.
+        by fast transforms, with a bias up to ``1.35 / sqrt(n_features)`` for distant
+        rows; ``"octonion"`` is as fast, nearly as accurate, and unbiased like the rest.
         The default, ``"auto"``, chooses by the shape. It errs no more than independent
         frequencies, and its bias is below ``0.5 / sqrt(n_components)``.
     random_state : int, SeedSequence, Generator or RandomState, optional

@@ -384,7 +384,8 @@ static void fourier(int64_t size, int64_t width, int kind) {
             FOR(j, size)
                 if (first + j < count) set(products, i, first + j, b[j]);
         }
-    const rp_frequencies f = {size, 2, flips, permuted ? order : NULL, kind ? weights.data : NULL};
+    const rp_frequencies f = {size, 2, flips, permuted ? order : NULL,
+                              kind ? weights.data : NULL};
     const rp_matrix out = blank(2, width, PADDED);
     CHECK(kernels->fourier(&f, &x, radii.data, 3, &out) == RP_OK);
     CHECK(matches(out, waves_of(products, radii, width), 4));

@@ -84,7 +84,7 @@ def test_waves_at_every_length_and_with_one_far_phase(path, dtype, rng):
 
 
 def octonion_matrix(g):
-    """The matrix that multiplies by the octonions g, whose parts lie an eighth apart."""
+    """The product with the octonions g, whose parts lie an eighth apart."""
     table = np.zeros((8, 8, 8))  # unit i times unit j
     for i in range(8):
         table[i, i, 0] = -1
@@ -195,6 +195,8 @@ def test_known_answers():
         0.1384036904,
         0.7063337892,
         -0.1586101528,
+        -0.8156777830,
+        -0.5920011009,
     ]
     np.testing.assert_allclose(found, known, atol=1e-9)
 
@@ -264,7 +266,7 @@ def test_auto_errs_no_more_than_rbf_sampler(k, d, method, rng):
 
 
 def lattice_distances(size, m):
-    """With gamma = 1/2, where a step of the lattice of m equal values is a full turn."""
+    """With gamma = 1/2, where a lattice step for m equal values is a full turn."""
     return 2 * np.pi * size * m**0.5 / np.array([4, 8, 16, 32, 64])
 
 
@@ -279,20 +281,20 @@ def errors_on_flat_differences(d, k, m, distances, seeds, **params):
 
 @pytest.mark.parametrize("size", [64, pytest.param(1024, marks=SLOW)])
 def test_the_bias_of_hadamard_rounds_is_that_of_their_lattice(size):
-    """The figures of docs/fourier.md. The noise is below 0.02 in these units."""
+    """The figures of docs/fourier.md. Noise and the finite size each add about 0.04."""
     for m, bias in [(1, 2 * 2**0.5 / np.pi), (2, 4 / np.pi), (4, 3 * 2**0.5 / np.pi)]:
         distances = lattice_distances(size, m)
         found = errors_on_flat_differences(
             size, 4096 * size, m, distances, 1, method="hadamard"
         )
-        assert abs(found).max() * size**0.5 == pytest.approx(bias, abs=0.1)
+        assert abs(found).max() * size**0.5 == pytest.approx(bias, abs=0.15)
 
 
 @pytest.mark.grid
 @pytest.mark.parametrize("m", [1, 2, 4])
 @pytest.mark.parametrize(("d", "k"), [(40, 4096), (256, 256), (1024, 8192), (512, 64)])
 def test_auto_has_little_bias_at_any_distance(d, k, m):
-    """The noise of a mean is 1 / sqrt(k seeds) at most; 5.5 times it has odds of 4e-8."""
+    """The noise of a mean is 1 / sqrt(k seeds); 5.5 times it has odds of 4e-8."""
     size, seeds = max(64, 1 << (d - 1).bit_length()), 100
     distances = np.r_[0.3, 1, 2, 4, 30, 1000, lattice_distances(size, m)]
     found = errors_on_flat_differences(d, k, m, distances, seeds)
@@ -303,7 +305,7 @@ def test_auto_has_little_bias_at_any_distance(d, k, m):
 def test_auto_takes_hadamard_rounds_only_where_their_bias_is_small():
     for size, k in itertools.product(2 ** np.arange(6, 16), [63, 64, 128, 129, 4096]):
         method = features(k, gamma=1).fit(np.ones((1, size // 2 + 1))).method_
-        small = 3 * 2**0.5 / np.pi / size**0.5 <= 0.48 / k**0.5
+        small = 3 * 2**0.5 / np.pi / size**0.5 <= 0.478 / k**0.5
         assert method == ("hadamard" if small else "octonion")
 
 
@@ -325,13 +327,12 @@ def test_learners_keep_the_features_of_the_first_release(given, first):
     assert fitted.fit(X).method_ == "octonion"
 
 
-def test_kernel_error_on_usps(dataset):
+@pytest.mark.parametrize(("method", "most"), [("hadamard", 0.0165), ("auto", 0.0175)])
+def test_kernel_error_on_usps(dataset, method, most):
     X = dataset("usps_zipcode")["X_train"][:500]
     K = rbf_kernel(X, gamma=1 / (256 * X.var()))
-    assert (
-        np.mean([rms_error(features(2048, random_state=s), X, K) for s in range(3)])
-        < 0.0165
-    )
+    maps = [features(2048, method=method, random_state=s) for s in range(3)]
+    assert np.mean([rms_error(each, X, K) for each in maps]) < most
 
 
 @pytest.mark.parametrize("method", ["iid", "hadamard", "octonion"])

@@ -6,7 +6,7 @@ from randproj._core._numpy.hadamard import fwht
 from randproj._core._numpy.support import CACHED, pieces, quiet
 from randproj._core.arguments import Frequencies
 
-# Part a of a product of octonions sums g[a ^ b] x[b], negated where bit b of entry a is.
+# Part a of a product of octonions sums g[a ^ b] x[b], negated by bit b of entry a.
 _MINUS = (0xFE, 0x94, 0x38, 0x52, 0xE0, 0x8A, 0x26, 0x4C)
 
 

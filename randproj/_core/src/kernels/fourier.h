@@ -113,16 +113,20 @@ rp_status KERNEL(waves)(const rp_matrix *x, const void *radii, double scale,
  * octonion lie `step` apart. */
 RP_INLINE void octonion_step(int64_t left, const real *g, const real *x, int64_t step,
                              real *out) {
-    /* Part a of a product sums g[a ^ b] x[b], negated where bit b of minus[a] is set. */
-    static const unsigned char minus[8] = {0xFE, 0x94, 0x38, 0x52, 0xE0, 0x8A, 0x26, 0x4C};
+    /* Part a of a product sums g[a ^ b] x[b], negated where bit b of minus[a] is set.
+     */
+    static const unsigned char minus[8] = {0xFE, 0x94, 0x38, 0x52,
+                                           0xE0, 0x8A, 0x26, 0x4C};
     vec part[8];
     RP_UNROLL for (int b = 0; b < 8; b++) part[b] = v_load_some(x + b * step, left);
     RP_UNROLL for (int a = 0; a < 8; a++) {
         vec added = v_set(0), taken = v_set(0);
         RP_UNROLL for (int b = 0; b < 8; b++) {
             const vec factor = v_load_some(g + (a ^ b) * step, left);
-            if (minus[a] >> b & 1) taken = v_fma(factor, part[b], taken);
-            else added = v_fma(factor, part[b], added);
+            if (minus[a] >> b & 1)
+                taken = v_fma(factor, part[b], taken);
+            else
+                added = v_fma(factor, part[b], added);
         }
         v_store_some(out + a * step, v_sub(added, taken), left);
     }
@@ -179,8 +183,10 @@ rp_status KERNEL(fourier)(const rp_frequencies *f, const rp_matrix *x,
         memcpy(padded, row_of(x, i), x->cols * sizeof(real));
         for (int64_t first = 0; first < count; first += size) {
             job.x = padded;
-            if (f->weights && !f->order) octonion_block(f, first, &job);
-            else block_products(f, first, &job);
+            if (f->weights && !f->order)
+                octonion_block(f, first, &job);
+            else
+                block_products(f, first, &job);
             finite &= write_waves(job.work, radii, first, least(size, count - first),
                                   (real)scale, row_of(out, i), out->cols);
         }
