@@ -26,8 +26,8 @@ FRAMES = {
     "polars": pl.DataFrame,
     "polars_struct": lambda c: pl.DataFrame(c).to_struct(),
     "table": pa.table,
-    "batch": pa.record_batch,
-    "arrow_struct": lambda c: pa.record_batch(c).to_struct_array(),
+    "batch": pa.RecordBatch.from_pydict,
+    "arrow_struct": lambda c: pa.RecordBatch.from_pydict(c).to_struct_array(),
 }
 every_frame = pytest.mark.parametrize("frame", FRAMES.values(), ids=FRAMES)
 refused = (TypeError, ValueError)

@@ -41,10 +41,11 @@ class Polars(Library):
             return self.values(flat, name).reshape(len(column), *dtype.shape)
         if kind in ("Array", "List"):
             lists = column.arr.to_list() if kind == "Array" else column
-            lengths = lists.list.len().cast(self.module.Int64).fill_null(-1).to_numpy()
+            lengths = lists.list.len().cast(self.module.Int64).fill_null(-1)
             # An empty list or a null would explode to one value.
             full = lists if (lengths > 0).all() else lists.filter(lengths > 0)
-            return as_vectors(self.values(full.explode(), name), lengths, name)
+            flat = self.values(full.explode(), name)
+            return as_vectors(flat, lengths.to_numpy(), name)
         if kind in _NOT_IN_NUMPY:
             column = column.cast(self.module.Float64)
         elif not (dtype.is_numeric() or kind in ("Boolean", "Object")):
