@@ -28,6 +28,7 @@ def test_they_are_widened(kind, dtype):
         assert_array_equal(found, A.astype(dtype), strict=True)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", [n for n in CALLS if CALLS[n].good.dtype.kind == "f"])
 def test_every_call_takes_them_by_blocks(name, monkeypatch):
     call = CALLS[name]

@@ -47,6 +47,7 @@ def test_forms(form):
     assert_array_equal(to_dense(as_matrix(form(torch.tensor(A)))), A, strict=True)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", CALLS)
 def test_every_call(name):
     call = CALLS[name]

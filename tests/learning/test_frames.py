@@ -29,8 +29,8 @@ def by_name(frame):
     return np.column_stack([np.asarray(frame["a"]), towns == "Rye"])
 
 
-def only_a(frame):
-    return np.asarray(frame["a"])[:, None]
+def powers_of_a(frame):
+    return np.asarray(frame["a"])[:, None] ** [1, 2]
 
 
 def learner(function, **params):
@@ -70,10 +70,10 @@ def test_a_stream_of_frames_is_held_pickled_and_merged(frame):
 @pytest.mark.filterwarnings("ignore:X does not have valid feature names")
 @pytest.mark.parametrize("scale", [False, True])
 def test_scaled_rows_and_later_arrays_come_as_frames(frame, scale):
-    model = learner(only_a, scale=scale, alpha=0)
+    model = learner(powers_of_a, scale=scale, alpha=0)
     model.partial_fit(frame({k: v[:3] for k, v in NUMBERS.items()}), Y[:3])
     model.partial_fit(X[3:], Y[3:])
-    expected = np.polyval(np.polyfit(X[:, 0], Y, 1), X[:, 0])
+    expected = np.polyval(np.polyfit(X[:, 0], Y, 2), X[:, 0])
     for data in frame(NUMBERS), X:
         assert_allclose(model.predict(data), expected, atol=1e-8)
 
@@ -92,7 +92,7 @@ def test_a_column_of_vectors_reaches_a_map_as_a_matrix():
 
 def test_float32_stays_float32():
     data = pd.DataFrame(NUMBERS, dtype="f4")
-    assert learner(only_a).fit(data, Y).predict(data).dtype == np.float32
+    assert learner(powers_of_a).fit(data, Y).predict(data).dtype == np.float32
 
 
 def test_errors_of_the_map_and_gaps_that_it_leaves():

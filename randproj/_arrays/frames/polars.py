@@ -41,11 +41,11 @@ class Polars(Library):
             return self.values(flat, name).reshape(len(column), *dtype.shape)
         if kind in ("Array", "List"):
             lists = column.arr.to_list() if kind == "Array" else column
-            lengths = lists.list.len().cast(self.module.Int64).fill_null(-1)
-            # An empty list or a null would explode to one value.
-            full = lists if (lengths > 0).all() else lists.filter(lengths > 0)
-            flat = self.values(full.explode(), name)
-            return as_vectors(flat, lengths.to_numpy(), name)
+            counts = lists.list.len().fill_null(0).to_numpy().astype(np.int64)
+            lengths = np.where(column.is_null().to_numpy(), -1, counts)
+            if not (full := lengths > 0).all():  # Others would explode to one null.
+                lists = lists.filter(self.module.Series(full))
+            return as_vectors(self.values(lists.explode(), name), lengths, name)
         if kind in _NOT_IN_NUMPY:
             column = column.cast(self.module.Float64)
         elif not (dtype.is_numeric() or kind in ("Boolean", "Object")):
