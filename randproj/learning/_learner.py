@@ -273,7 +273,7 @@ class Learner(Estimator):
         scaling = (scaling or fit_scaling(rows, weights)) if self._scales() else None
         features = self._new_map(resolve_seed(self.random_state))
 
-        def start(features: Any, samples: Samples, in_frames: bool) -> Self:
+        def start(features: Any, samples: Samples, in_frames: bool) -> Any:
             held, d = None, samples.X.shape[1]
             if stream and n < ENOUGH and self._adapts():
                 held = copy.deepcopy(features), gathered([samples], found)

@@ -32,4 +32,5 @@ class FrameRows(Source):
             rows = np.flatnonzero(rows)
         return FrameRows(self.library.take(self.frame, rows), self.dtype)
 
-    read = __getitem__
+    def read(self, rows: slice) -> Any:
+        return self[rows]
