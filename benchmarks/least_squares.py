@@ -1,6 +1,7 @@
 """Rows R and L3: least squares and ridge regression."""
 
 import math
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -37,6 +38,7 @@ def dense_ridge(**form: str) -> Case:
     """The peer fits no intercept, so both sides solve the same problem."""
     from sklearn.linear_model import Ridge
 
+    warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)  # the peer's
     A, b = adult(**form)
     ours = partial(rp.lstsq, A, b, alpha=1, random_state=0)
     peer = partial(Ridge(alpha=1, fit_intercept=False).fit, A, b)

@@ -106,6 +106,7 @@ cdef extern from "src/core.h" nogil:
         rp_status sketch_entries(
             const rp_sketch *, int64_t, Columns, Columns, const void *, int64_t
         ) nogil
+        rp_status csr_vector(const rp_csr *, const void *, Matrix) nogil
         void residual(Matrix, const void *, void *, void *) nogil
         void pack_above(Matrix, const void *, Matrix) nogil
         rp_status chosen_distances(

@@ -27,6 +27,14 @@ def thin_times(a, x, y):
         check(kernels.thin_times(&p.csr, &m, &p.out))
 
 
+def csr_vector(a, x, y):
+    cdef Product p = csr_product(a, y)
+    cdef const void *values = reals(x, p, p.csr.cols)
+    require(p.out.cols == 1, "a wrong width")
+    with nogil:
+        check(p.kernels.csr_vector(&p.csr, values, &p.out))
+
+
 def thin_adjoint(a, y, out):
     cdef Product p = csr_product(a, out, a.cols)
     cdef rp_matrix m = with_rows(y, p, p.csr.rows, PyBUF_RECORDS_RO)

@@ -70,7 +70,7 @@ def solve_tall(
     if alpha or r < n:
         stack = np.hstack([space.restricted(R), C])
         if alpha:
-            # The ridge rows come first. After those of A, large ones would round A away.
+            # The ridge rows come first. Placed last, large ones would round A away.
             ridge = math.sqrt(alpha) * np.vstack([np.eye(r), space.ties])
             stack = np.vstack([np.pad(ridge, [(0, 0), (0, B.shape[1])]), stack])
         R, C = np.hsplit(in_range(triangle(stack))[:r], [r])

@@ -2,11 +2,13 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 
 from randproj.linalg._direct import Solution
 from randproj.linalg._moments import Moments
+from randproj.linalg._normal import repeated_normal
 from randproj.linalg._precondition import SQUARABLE, probes
 from randproj.linalg._rank import EPS
 from randproj.linalg._refine import (
@@ -18,7 +20,8 @@ from randproj.linalg._refine import (
 )
 from randproj.linalg._small import column_norms, frobenius
 
-_ROUND = 1e-14  # how far one round reduces its residual, at most
+_ROUND = 1e-14  # how far a round reduces its residual, where a null space may hold more
+FEW_STEPS = 8  # enough with a dense preconditioner, and too few to repay a copy of A
 _FIRM = 1e-7  # a ridge term above this share of each square norm settles X by itself
 _FLATTEST = 1e-11  # of the largest square norm: less may be rounding in a null space
 
@@ -30,7 +33,7 @@ class Budget:
     steps: float
     spent: int = 0
 
-    def solve(self, M: Map, G: np.ndarray, goal: np.ndarray, **options: object) -> Run:
+    def solve(self, M: Map, G: np.ndarray, goal: np.ndarray, **options: Any) -> Run:
         """Run conjugate gradients, unless the steps still to come cost too much."""
 
         def gives_up(steps: int, progress: float) -> bool:
@@ -40,7 +43,7 @@ class Budget:
             slow = steps * (1 - progress) > progress * self.steps
             return slow and steps >= self.steps / 2
 
-        run = conjugate_gradients(M, G, goal, gives_up, **options)  # type: ignore[arg-type]
+        run = conjugate_gradients(M, G, goal, gives_up, **options)
         self.spent += run.steps
         return run
 
@@ -68,6 +71,11 @@ def iterate(problem: Problem, budget: Budget) -> tuple[Solution, float]:
         return solution._replace(rank=None if alpha else used), short
     # Scaled steps would leave the row space, where the shortest solution lies.
     return _solve_primal(problem, norms, scale, budget, False)
+
+
+def _slack(n: int) -> float:
+    """Return the multiple of rounding that a goal allows for the norm of n sums."""
+    return min(max(math.sqrt(n) / 4, 1), 8)
 
 
 def _in_range(norms: np.ndarray) -> bool:
@@ -100,11 +108,13 @@ def _solve_primal(
     weights = None if scaled else scale / P.max()
     # The least singular value of the scaled columns is no less than this.
     least = math.sqrt(problem.alpha) * scale[scale > 0].min()
-    exposure = max(math.sqrt(n) / 4, 1) * (norms * scale[:, 0]).max()
+    exposure = _slack(n) * (norms * scale[:, 0]).max()
     damped = np.hypot(norms, math.sqrt(problem.alpha))[:, np.newaxis]
 
+    unscaled = repeated_normal(problem)
+
     def normal(D: np.ndarray) -> np.ndarray:
-        return P * problem.normal(P * D)
+        return P * unscaled(P * D)
 
     X, active, first = np.zeros((n, B.shape[1])), np.arange(B.shape[1]), None
     for _ in range(MOST_ROUNDS):
@@ -116,13 +126,13 @@ def _solve_primal(
         if not problem.alpha:  # a residual that is all rounding will do too
             goal[residual <= 2 * EPS * length] = math.inf
         flattest = 0.0 if scaled else _FLATTEST
-        wanted = np.maximum(goal, _ROUND * size)
+        wanted = goal if scaled else np.maximum(goal, _ROUND * size)
         run = budget.solve(normal, P * G, wanted, weights=weights, flattest=flattest)
         X[:, active] += P * run.Y
         first = first or size.max()
         if (run.left > 1).any():
             break
-        moved = column_norms(damped * P * run.Y) > 2 * length
+        moved = column_norms(damped * P * run.Y) > length / 2
         active = active[(wanted > goal) | moved]
         if not len(active):
             return Solution(X, budget.spent, None), 0.0
@@ -139,14 +149,15 @@ def solve_dual(
     sees the rounding of that product, and makes up for it.
     """
     A, B, alpha = problem.A, problem.B, problem.alpha
-    dual = Problem(A.T, np.zeros((A.shape[1], 1)), alpha)
+    dual = Problem(A.T, np.zeros((A.shape[1], B.shape[1])), alpha)
+    normal = repeated_normal(dual) if budget.steps > FEW_STEPS else dual.normal
     X, Y = np.zeros((A.shape[1], B.shape[1])), np.zeros_like(B)
     G = adjoint(B)
     whole = np.maximum(column_norms(G), np.finfo(float).tiny / EPS)
+    goal = EPS * _slack(len(B)) * whole
     for _ in range(MOST_ROUNDS):
         size = column_norms(G)
-        goal = np.maximum(EPS * whole, _ROUND * size)
-        run = budget.solve(lambda D: adjoint(dual.normal(P(D))), G, goal)
+        run = budget.solve(lambda D: adjoint(normal(P(D))), G, goal)
         Y += (step := P(run.Y))
         X -= dual.residual(step)
         if (run.left > 1).any():

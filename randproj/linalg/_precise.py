@@ -16,7 +16,7 @@ from randproj._base.warnings import warn_unconverged
 from randproj._runtime.blas import one_blas_thread
 from randproj.linalg._compact import Compact
 from randproj.linalg._direct import Solution, solve_directly
-from randproj.linalg._iterate import Budget, iterate, solve_dual
+from randproj.linalg._iterate import FEW_STEPS, Budget, iterate, solve_dual
 from randproj.linalg._precondition import (
     NARROW,
     SURE,
@@ -37,7 +37,7 @@ _LARGEST_DENSE = 30_000  # the side of a square matrix, which then takes 7 GB
 def solve_precisely(
     problem: Problem, k: int | None, seed: int, cutoffs: Cutoffs
 ) -> Solution:
-    """Return the shortest minimiser. A sketch, if A is tall enough for one, has k rows."""
+    """Return the shortest minimiser. k is the size of a sketch, if A is tall enough."""
     A = problem.A
     if k is None and math.prod(A.shape) * min(A.shape) <= _SMALL:
         return solve_as_is(problem, cutoffs)
@@ -105,7 +105,7 @@ def _by_outer_gram(problem: Problem) -> Solution | None:
     if condition > SURE:
         return None
     maps = partial(product, P), partial(product, P.T)
-    solution, short = solve_dual(problem, *maps, Budget(_FEWEST_STEPS))
+    solution, short = solve_dual(problem, *maps, Budget(FEW_STEPS))
     rank = None if problem.alpha else len(space.basic)
     return None if short else solution._replace(rank=rank)
 
@@ -114,13 +114,14 @@ def _sparse(problem: Problem, k: int | None, seed: int, cutoffs: Cutoffs) -> Sol
     """Before each dense way, iterate for about as long as that way would take."""
     A: Sparse = problem.A  # type: ignore[assignment]
     (m, n), side = A.shape, min(A.shape)
-    step = 6e4 + (A.size + 4 * (m + n)) * -(-problem.B.shape[1] // 4)
+    p = problem.B.shape[1]
+    step = 4e4 + (A.size + 4 * (m + n)) * (0.6 if p == 1 else 2 * -(-p // 4))
     if side > _LARGEST_DENSE:
         solution, short = iterate(problem, Budget(2 * side))
         if short:
             warn_unconverged(
                 f"lstsq stopped after {solution.n_iter} passes, with the gradient at "
-                f"{short:.0e} of its first size. Raise alpha, or scale the columns of A."
+                f"{short:.0e} of its first size. Raise alpha, or scale the columns."
             )
         return solution
 

@@ -17,7 +17,7 @@ from randproj.operators import Gaussian, SparseSign
 
 _FLOAT = np.dtype(float)
 SQUARABLE = 1e100  # norms up to this, and down to its inverse, may be squared
-# Condition numbers of scaled columns, up to which a Cholesky factor of their Gram matrix:
+# Condition numbers of scaled columns, up to which a Cholesky factor:
 SURE = 3e4  # is sure to be good, and no dependence can hide in its rounding;
 _USABLE = 3e7  # may be good enough.
 _DOUBTFUL = 1e-10  # eigenvalues under this share of the largest may be rounded zeros

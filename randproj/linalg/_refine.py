@@ -136,7 +136,7 @@ def conjugate_gradients(
 
 
 class Preconditioner(NamedTuple):
-    """P spans the row space of A, and ``P^T (A^T A + alpha) P`` is near the identity."""
+    """P spans the row space of A, and ``P^T (A^T A + alpha) P`` is near I."""
 
     P: np.ndarray
     norms: np.ndarray  # near those of the columns of A

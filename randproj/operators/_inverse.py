@@ -15,6 +15,7 @@ from randproj._arrays import (
 from randproj.operators._operator import Operator
 
 _BLOCK = 1 << 22  # entries of the operator that are dense at once
+_ALIKE = 100  # rows and columns within this factor are taken to be in the same units
 
 
 def pinv(A: np.ndarray, rtol: float | None = None) -> np.ndarray:
@@ -25,6 +26,41 @@ def pinv(A: np.ndarray, rtol: float | None = None) -> np.ndarray:
         U, s, Vt = scipy.linalg.svd(A, full_matrices=False, lapack_driver="gesvd")
     kept = s > s[0] * (max(A.shape) * np.finfo(s.dtype).eps if rtol is None else rtol)
     return (U[:, kept] / s[kept] @ Vt[kept]).T
+
+
+def graded_pinv(A: np.ndarray) -> np.ndarray:
+    """Return the pseudo-inverse of a matrix whose rows or columns may differ in units.
+
+    The rank is judged with both scaled. Where they are alike, this is `pinv`.
+    """
+    size = abs(A.astype(float))
+    rows = _or_one(size.max(axis=1, keepdims=True))
+    columns = _or_one((size / rows).max(axis=0))
+    if rows.max() / rows.min() * columns.max() / columns.min() <= _ALIKE:
+        return pinv(A)
+    dtype = working_dtype(A.dtype)
+    U, s, Vt = scipy.linalg.svd(A / rows / columns, False, lapack_driver="gesvd")
+    r = np.count_nonzero(s > s[0] * max(A.shape) * np.finfo(dtype).eps)
+    if r == len(A):
+        return _left_inverse(A.T.astype(float)).T.astype(dtype)
+    if r == A.shape[1]:
+        return _left_inverse(A.astype(float)).astype(dtype)
+    left, right = rows * U[:, :r], (Vt[:r] * columns).T
+    return (_left_inverse(right).T / s[:r] @ _left_inverse(left)).astype(dtype)
+
+
+def _or_one(sizes: np.ndarray) -> np.ndarray:
+    """Give the empty rows or columns the size of the largest, or 1."""
+    return np.where(sizes > 0, sizes, sizes.max() or 1)
+
+
+def _left_inverse(A: np.ndarray) -> np.ndarray:
+    """Invert independent columns. Sorted rows and pivoting keep each row's digits."""
+    order = np.argsort(-abs(A).max(axis=1), kind="stable")
+    Q, R, pivots = scipy.linalg.qr(A[order], mode="economic", pivoting=True)
+    inverse = np.empty(A.shape[::-1])
+    inverse[np.ix_(pivots, order)] = scipy.linalg.solve_triangular(R, Q.T)
+    return inverse
 
 
 def _gram(S: Operator) -> np.ndarray:

@@ -31,7 +31,7 @@ from randproj._format.fields import Field
 from randproj._runtime.locks import cached_property
 from randproj.operators import Achlioptas, Gaussian, Rademacher, VerySparse
 from randproj.operators._column_wise import ColumnWise
-from randproj.operators._inverse import least_norm, pinv
+from randproj.operators._inverse import graded_pinv, least_norm
 from randproj.operators._methods import check_operator
 from randproj.projection._maps import sparse_images
 
@@ -232,7 +232,7 @@ class Assigned:
         return dense_product(Y, self.pseudo_inverse(), finite)
 
     def pseudo_inverse(self) -> np.ndarray:
-        return pinv(_dense(self.matrix))
+        return graded_pinv(_dense(self.matrix))
 
 
 def components_from(state: dict[str, Any]) -> Drawn | Assigned:

@@ -35,6 +35,13 @@ static void thin_sparse(int64_t m, int64_t n, int64_t k) {
     CHECK(kernels->thin_times(&a, &x, &y) == RP_OK);
     CHECK(matches(y, plus_product(images, dense, x), 0));
 
+    const rp_matrix vector = blank(n, 1, TIGHT), column = blank(m, 1, PADDED);
+    FOR(j, n) set(vector, j, 0, (double)(below(3) - 1));
+    FOR(i, m) set(column, i, 0, 0);
+    const double *dots = plus_product(column, dense, vector);
+    CHECK(kernels->csr_vector(&a, vector.data, &column) == RP_OK);
+    CHECK(matches(column, dots, 0));
+
     double *expected = plus_product(out, transposed(dense), y);
     CHECK(kernels->thin_adjoint(&a, &y, &out) == RP_OK);
     CHECK(matches(out, expected, 32));
@@ -134,6 +141,7 @@ static void malformed(int64_t is_64, int64_t fault) {
                                  {0, -1}, {3, 1},  {M, a.stored + 1}};
     set_index(fault < 3 ? a.indices : a.indptr, faults[fault][0], faults[fault][1]);
     CHECK(kernels->thin_times(&a, &x, &y) == RP_BAD_INDEX);
+    CHECK(kernels->csr_vector(&a, row.data, &y) == RP_BAD_INDEX);
     CHECK(kernels->thin_adjoint(&a, &y, &out) == RP_BAD_INDEX);
     CHECK(kernels->thin_normal(&a, &x, row.data, &out, address(row, 1, 0)) ==
           RP_BAD_INDEX);

@@ -232,6 +232,7 @@ def test_a_loose_box_changes_nothing(rng):
 @pytest.mark.parametrize("max_coef", [None, 0.01])
 def test_an_iteration_that_is_cut_short_warns(max_coef, rng, monkeypatch):
     monkeypatch.setattr(_box, "_STEPS", 2)
+    monkeypatch.setattr(_readout, "_WIDEST_SCATTER", 0)
     monkeypatch.setattr(_readout, "_LSQR_STEPS", 2)
     X, Y, _ = problem(rng, 30)
     bins = KBinsDiscretizer(10, strategy="uniform")

@@ -31,6 +31,7 @@ from randproj._core._numpy.stored import stored_csr
 from randproj._core._numpy.support import all_finite, copy, residual
 from randproj._core._numpy.tally import tally_csr, tally_dense
 from randproj._core._numpy.thin import (
+    csr_vector,
     gram_csr,
     thin_adjoint,
     thin_dense,
@@ -45,6 +46,7 @@ __all__ = [
     "csc_adjoint",
     "csc_csr",
     "csc_dense",
+    "csr_vector",
     "fourier",
     "fwht",
     "gram_csr",

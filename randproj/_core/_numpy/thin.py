@@ -12,6 +12,11 @@ def thin_times(a: Csr, x: np.ndarray, y: np.ndarray) -> None:
     stored_csr(x, a, y)
 
 
+def csr_vector(a: Csr, x: np.ndarray, y: np.ndarray) -> None:
+    """Set the one column of `y` to ``a @ x``."""
+    stored_csr(x[:, np.newaxis], a, y)
+
+
 @quiet
 def thin_adjoint(a: Csr, y: np.ndarray, out: np.ndarray) -> None:
     """Add ``a.T @ y`` to `out`."""

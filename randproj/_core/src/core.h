@@ -183,6 +183,8 @@ typedef struct {
 
     /* r -= a x, and then g = a^T r, for vectors x, r and g */
     void (*residual)(const rp_matrix *a, const void *x, void *r, void *g);
+    /* y = a x, for a y of one column */
+    rp_status (*csr_vector)(const rp_csr *a, const void *x, const rp_matrix *y);
 
     /* bit j of the code out[i] = x[i][j] > thresholds[j] */
     void (*pack_above)(const rp_matrix *x, const void *thresholds,

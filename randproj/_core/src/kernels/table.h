@@ -15,7 +15,7 @@
     X(signs_adjoint) X(csc_dense) X(csc_csr) X(csc_adjoint) X(lookup_dense)            \
     X(stored_csr) X(sketch_dense) X(sketch_entries) X(residual) X(pack_above)          \
     X(chosen_distances) X(waves) X(fourier) X(thin_times) X(thin_adjoint)              \
-    X(thin_normal) X(thin_dense) X(gram_csr) X(tally_dense) X(tally_csr)
+    X(thin_normal) X(thin_dense) X(gram_csr) X(tally_dense) X(tally_csr) X(csr_vector)
 /* clang-format on */
 
 #ifdef RP_SPLIT
@@ -24,6 +24,7 @@ EACH_KERNEL(DECLARE)
 #else
 #include "chosen.h"
 #include "csc.h"
+#include "csr_vector.h"
 #include "finite.h"
 #include "fourier.h"
 #include "gram.h"
