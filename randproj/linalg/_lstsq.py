@@ -79,10 +79,10 @@ def lstsq(
     solver : {"precise", "sketch"}, default="precise"
         ``"sketch"`` solves the problem on a random projection of the m rows, in one
         pass. With k rows in the sketch, its squared residual is about
-        ``1 + n / (k - n)`` times the least. ``"precise"`` is backward stable.
-        The bound is normwise: rows of far smaller weight than others lose digits. It
-        refines a solution from the Gram matrix or from a sketch, iterates on a sparse
-        `A` alone, or factors `A`: whichever is the cheapest that succeeds.
+        ``1 + n / (k - n)`` times the least. ``"precise"`` is backward stable. The bound
+        is normwise: rows of far smaller weight than others lose digits. It refines a
+        solution from the Gram matrix or from a sketch, iterates on a sparse `A` alone,
+        or factors `A`: whichever is the cheapest that succeeds.
     alpha : float, default=0.0
         The weight of the ridge term.
     sketch_size : int, optional
