@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -103,7 +103,8 @@ def _solve_wide(A: Block, B: np.ndarray, alpha: float, cutoffs: Cutoffs) -> Solu
 
     The ridge term is m more unknowns, with the columns ``sqrt(alpha) I``.
     """
-    m, T = A.shape[0], A.T if is_dense(A) else by_rows(A.T)
+    m = A.shape[0]
+    T: Any = A.T if is_dense(A) else by_rows(A.T)
     if not is_dense(T):
         T = converted(T, slice(0, T.shape[0]), B.dtype)
         T.sum_duplicates()
@@ -178,7 +179,8 @@ def _shortest(
     Q is as large as dense M. Unless asked to `keep` it, the way down keeps only each
     block's triangle, and the way back factors the blocks again.
     """
-    triangles, kept = [np.empty((0, len(C)))], {}
+    triangles = [np.empty((0, len(C)))]
+    kept: dict[int, _Factors] = {}
     for i in range(count):
         factors = _Factors.of(np.vstack([triangles[i], block(i)]), pivoting)
         triangles.append(factors.R)

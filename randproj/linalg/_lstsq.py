@@ -94,8 +94,8 @@ def lstsq(
     Returns
     -------
     LstsqResult
-        With ``x``, ``residual_norm``, ``n_iter`` and ``rank``. `x` is float32 if `A` and
-        `b` are; the work is always in float64.
+        With ``x``, ``residual_norm``, ``n_iter`` and ``rank``. `x` is float32 if `A`
+        and `b` are; the work is always in float64.
 
     Warns
     -----

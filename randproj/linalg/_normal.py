@@ -1,5 +1,7 @@
 """The product with ``A^T A + alpha``, for an iteration that takes it many times."""
 
+from typing import Any
+
 import numpy as np
 
 from randproj import _core
@@ -30,7 +32,7 @@ def repeated_normal(problem: Problem) -> Map:
     fits = not is_dense(problem.A) and problem.A.size <= _COPIED
     if not (fits and problem.B.shape[1] == 1 and _core.beats_rival("thin_times")):
         return problem.normal
-    A = by_rows(problem.A).astype(float, copy=False)
+    A: Any = by_rows(problem.A).astype(float, copy=False)
     n, work = A.shape[1], weight(compressed(A))
     count = 1 << max((work // max(_PART, 16 * n)).bit_length() - 1, 0)
     cuts, parts = sparse_parts(compressed(A), count), {}

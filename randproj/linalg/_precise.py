@@ -5,9 +5,10 @@ are rough nanoseconds on two cores, and constants, so that a call can be repeate
 """
 
 import contextlib
-import dataclasses
 import math
+from collections.abc import Callable
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -47,7 +48,8 @@ def solve_precisely(
         return solution or _by_factors(problem, k, seed, cutoffs)
     check_finite(A, "A")
     compact = Compact.of(A, 1, keep_rows=True)
-    solution = _sparse(dataclasses.replace(problem, A=compact.A), k, seed, cutoffs)
+    smaller = Problem(cast(Sparse, compact.A), problem.B, problem.alpha)
+    solution = _sparse(smaller, k, seed, cutoffs)
     return solution._replace(X=np.ascontiguousarray(compact.right(solution.X.T).T))
 
 
@@ -112,7 +114,7 @@ def _by_outer_gram(problem: Problem) -> Solution | None:
 
 def _sparse(problem: Problem, k: int | None, seed: int, cutoffs: Cutoffs) -> Solution:
     """Before each dense way, iterate for about as long as that way would take."""
-    A: Sparse = problem.A  # type: ignore[assignment]
+    A = cast(Sparse, problem.A)
     (m, n), side = A.shape, min(A.shape)
     p = problem.B.shape[1]
     step = 4e4 + (A.size + 4 * (m + n)) * (0.6 if p == 1 else 2 * -(-p // 4))
@@ -131,7 +133,7 @@ def _sparse(problem: Problem, k: int | None, seed: int, cutoffs: Cutoffs) -> Sol
         lengths = np.bincount(A.indices).astype(float)
     gram = 0.5 * np.einsum("i,i", lengths, lengths) + side**2 * (40 + 0.02 * side)
     factors = side**2 * (0.05 * (k or 3 * max(m, n)) + 0.3 * side)
-    ways = [
+    ways: list[tuple[float, Callable[[], Solution | None]]] = [
         (gram, partial(_by_gram, problem, cutoffs)),
         (factors, partial(_by_factors, problem, k, seed, cutoffs)),
     ]

@@ -42,7 +42,8 @@ class Problem:
         """Return ``A^T R - alpha X`` and ``R = B - A X``."""
         if self._fuses(X):
             R = B.copy()
-            G = _fused(self.A, np.ascontiguousarray(X[:, 0]), R[:, 0])[:, np.newaxis]
+            x = np.ascontiguousarray(X[:, 0])
+            G = _fused(np.asarray(self.A), x, R[:, 0])[:, np.newaxis]
         else:
             R = B - _thin.times(self.A, X) if X.any() else B
             G = _thin.adjoint_times(self.A, R)
