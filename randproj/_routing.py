@@ -75,7 +75,7 @@ class Routed:
         """The requests under the name, and in the form, that ``clone`` copies."""
         if not self._requests:
             raise AttributeError("_metadata_request")
-        return self.get_metadata_routing()
+        return Routed.get_metadata_routing(self)  # scikit-learn's would ask us again
 
     @_metadata_request.setter
     def _metadata_request(self, routing: Any) -> None:

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import make_pipeline
 
 import randproj as rp
@@ -75,6 +75,16 @@ def test_the_drop_ins_ask_for_no_metadata(kind):
     assert not hasattr(kind, "set_transform_request")
     with pytest.raises(TypeError, match="sample_weight"):
         kind(3).fit_transform(X, sample_weight=1)
+
+
+def test_a_subclass_may_take_its_routing_from_scikit_learn():
+    class Mixed(BaseEstimator, GaussianRandomProjection):
+        def fit(self, X, y=None, groups=None):
+            return super().fit(X)
+
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = clone(Mixed(3).set_fit_request(groups=True))
+        assert model.get_metadata_routing().fit.requests == {"groups": True}
 
 
 def assigned(k):

@@ -40,6 +40,8 @@ def as_exact_array(
     nulls = getattr(x, "null_count", 0) if hasattr(type(x), "null_count") else 0
     if isinstance(nulls := nulls() if callable(nulls) else nulls, int) and nulls:
         raise ValueError(f"{name} contains NaN or None. Drop those rows first.")
+    if type(getattr(x, "dtype", None)).__name__ in ("Int128", "UInt128"):
+        x = list(x)  # NumPy has no such type, so polars would refuse to convert it.
     values = as_any_array(x, name)
     if isinstance(x, list | tuple) and values.size and values.dtype.kind in "fUSMm":
         return _unchanged(values, np.array(x, object))

@@ -53,9 +53,9 @@ def _cgroups(root: Path) -> Iterator[Path]:
     """
     own = {}
     for line in _text(root / "proc/self/cgroup").splitlines():
-        controllers, _, group = line.partition(":")[2].partition(":")
+        controllers, _, path = line.partition(":")[2].partition(":")
         if not controllers or "cpu" in controllers.split(","):
-            own["cgroup" if controllers else "cgroup2"] = Path(group)
+            own["cgroup" if controllers else "cgroup2"] = Path(path)
     usual = root / "sys/fs/cgroup"
     mounts = [*_mounts(root)] or [
         ("cgroup2", "/", usual),

@@ -21,7 +21,6 @@ from randproj._arrays import (
     from_plain,
     is_dense,
     is_sparse,
-    joined,
     map_rows,
     stored_values,
     working_dtype,
@@ -195,7 +194,8 @@ class Drawn:
             return csr(parts, (len(columns), k))
         step = max(1, _BLOCK // k)
         blocks = np.split(columns, range(step, len(columns), step))
-        return _narrowed(joined([csr(self._table(block)) for block in blocks]))
+        rows = [csr(self._table(block)) for block in blocks]
+        return _narrowed(scipy.sparse.vstack(rows, "csr"))
 
     def _table(self, columns: np.ndarray) -> Any:
         columns = columns.astype(np.int64, copy=False)

@@ -37,6 +37,7 @@ INTEGER_HOLDERS = HOLDERS | {
     "categorical": pd.Categorical,
     "index": pd.Index,
     "polars": foreign("polars", lambda pl, values: pl.Series(values)),
+    "wide polars": foreign("polars", lambda pl, x: pl.Series(x, dtype=pl.Int128)),
     "arrow": foreign("pyarrow", lambda pa, values: pa.chunked_array([values])),
 }
 CLASSIFIERS = [
