@@ -42,6 +42,7 @@ def requirements(age):
     libraries = PROJECT["dependencies"] + [r for r in tools if "scikit-learn" in r]
     if age == "oldest":
         libraries = [r.replace(">=", "==") for r in libraries]
+        libraries.append("pandas<3")  # Later ones refuse our oldest SciPy.
     return libraries + [r for r in tools if "scikit-learn" not in r]
 
 
@@ -55,13 +56,14 @@ def version_of(python):
 
 
 def pythons():
-    """Return the supported interpreters on the path and in pyenv, by version."""
+    """Return the supported interpreters on the path and in pyenv, at their last patch."""
     pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
     folders = [*map(Path, os.get_exec_path()), *pyenv.glob("versions/*/bin")]
     files = [file for folder in folders for file in folder.glob("python3.[1-9][0-9]")]
     least = tuple(map(int, re.findall(r"\d+", PROJECT["requires-python"])))
     found = {version_of(file): file for file in [*files, sys.executable]}
-    return {version: file for version, file in found.items() if version >= least}
+    latest = {version[:2]: version for version in sorted(found) if version >= least}
+    return {version: found[version] for version in latest.values()}
 
 
 def make(age, folder):

@@ -179,7 +179,10 @@ def bad_inputs_for(name, call):
         bad["sparse"] = sparse(np.atleast_2d), "sparse"
     elif call.good.ndim == 2:
         bad |= MALFORMED
-    if not re.search("fwht|code_distances", name):
+    if name.endswith(("(y)", "(ids)")):  # These may come from any iterable.
+        del bad["generator"]
+        bad["dict"] = bad["dict"][0], "dict|integers"
+    if not re.search("fwht|code_distances|matvec|matmat", name):
         bad["three_axes"] = lambda x: np.stack([np.atleast_2d(x)] * 2), SHAPE
     for axis in call.fixed:
         bad["too_short"] = lambda x, axis=axis: np.delete(x, 0, axis), SHAPE
