@@ -56,7 +56,7 @@ def version_of(python):
 
 
 def pythons():
-    """Return the supported interpreters on the path and in pyenv, at their last patch."""
+    """Return the last patch of each supported Python on the path and in pyenv."""
     pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
     folders = [*map(Path, os.get_exec_path()), *pyenv.glob("versions/*/bin")]
     files = [file for folder in folders for file in folder.glob("python3.[1-9][0-9]")]
