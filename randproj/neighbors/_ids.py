@@ -20,7 +20,7 @@ def _as_integer(value: Any) -> int:
             return operator.index(value)
     raise TypeError(
         f"ids must be integers, with none missing; got {type(value).__name__} "
-        f"{value!r:.40}. Convert them, or let the index number the rows."
+        f"{value!r:.40}. Pass whole numbers, or leave ids out."
     )
 
 
@@ -37,7 +37,7 @@ def as_ids(ids: Any, rows: int | None = None) -> np.ndarray:
     elif values.size and values.dtype.kind not in "iu":
         raise TypeError(
             f"ids must be integers that fit int64, with none missing; got "
-            f"{values.dtype}. Convert them, or let the index number the rows."
+            f"{values.dtype}. Pass whole numbers, or leave ids out."
         )
     ordered = np.sort(values, axis=None)
     if values.size and (int(ordered[0]) < 0 or int(ordered[-1]) > _MOST):
