@@ -31,7 +31,7 @@ def as_ids(ids: Any, rows: int | None = None) -> np.ndarray:
     """
     values = as_exact_array(ids, "ids", rows=rows, ordered=False)
     if values.ndim > 1:
-        raise ValueError(f"ids must be a vector, got shape {values.shape}.")
+        raise ValueError(f"ids must be a vector of numbers, got shape {values.shape}.")
     if values.dtype == object:
         values = exact_integers(map(_as_integer, values.flat))
     elif values.size and values.dtype.kind not in "iu":
