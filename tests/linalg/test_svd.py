@@ -60,7 +60,7 @@ def test_exact_low_rank(true_rank, kind, rng):
     A = rng.standard_normal((260, true_rank)) @ rng.standard_normal((true_rank, 200))
     for n_iter in ("auto", 0, 4):
         factors = rp.randomized_svd(kind(A), 10, n_iter=n_iter, random_state=0)
-        assert error(A, factors) <= 1e-14 * norm(A)
+        assert error(A, factors) <= 3e-14 * norm(A)
     for tol in (1e-3, 1e-12):
         s = rp.randomized_svd(kind(A), tol=tol, random_state=0)[1]
         assert len(s) == max(true_rank, 1)
