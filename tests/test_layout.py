@@ -19,7 +19,7 @@ PARTS = [
     *["_routing", "_estimator", "bounds", "hadamard", "operators"],
     *["projection", "random_projection", "linalg", "features"],
     *["decomposition", "neighbors", "learning"],
-    *["_saving", "dask", "plot", "_info", "cython_api"],
+    *["_saving", "dask", "plot", "_info", "_check", "cython_api"],
 ]
 FLOOR = {part: level for level, part in enumerate(PARTS)}
 MODULES = {
@@ -66,11 +66,12 @@ def test_only_the_door_knows_the_kinds_of_container():
     tests = r"isinstance\(.*\b(ndarray|Source|Chunked)\b"
     tests += r"|[\w.]*issparse\(|[\w.]+\.format [=!]="
     found = offenders(tests, PARTS[PARTS.index("_estimator") :])
-    assert not [e for module, e in found if module != "operators._tables"]  # not data
+    not_data = "operators._tables", "_check.twins"
+    assert not [e for module, e in found if module not in not_data]
 
 
 def test_only_the_core_knows_of_two_backends():
-    above = set(PARTS) - {"_core", "_info"}  # which reports them
+    above = set(PARTS) - {"_core", "_info", "_check"}  # which report and compare them
     assert not offenders(r"_core\.(backend|simd|use|_)", above)
 
 

@@ -7,7 +7,7 @@ NaN or overflow.
 """
 
 from randproj._core import _numpy
-from randproj._core._choice import c_functions, choose, load
+from randproj._core._choice import c_functions, choose, instruction_sets, load
 from randproj._core.arguments import (
     BLOCK,
     Buckets,
@@ -47,10 +47,11 @@ __all__ = [
     "Tally",
     "Within",
     "c_functions",
+    "instruction_sets",
     "kernels",
 ]
 
-kernels = _numpy
+kernels = twins = _numpy
 backend: str
 simd: str
 _faster: set[str]

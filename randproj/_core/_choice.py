@@ -30,6 +30,14 @@ def load(path: str) -> Any:
     return native
 
 
+def instruction_sets() -> list[str]:
+    """Return those that this build and this machine have: none without an extension."""
+    try:
+        return _import("_native").instruction_sets()
+    except ImportError:
+        return []
+
+
 def _variable(name: str, choices: tuple[str, ...]) -> str:
     value = os.environ.get(name, "").strip().lower()
     if value and value not in choices:

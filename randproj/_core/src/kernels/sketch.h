@@ -12,8 +12,10 @@ RP_INLINE rp_matrix window(const rp_matrix *x, int64_t i, int64_t rows, int64_t 
                        x->col_stride};
 }
 
+/* A single row may have any row_stride, but its transpose must have a stride of 1. */
 RP_INLINE rp_matrix transposed(rp_matrix x) {
-    return (rp_matrix){x.data, x.cols, x.rows, x.col_stride, x.row_stride};
+    return (rp_matrix){x.data, x.cols, x.rows, x.col_stride,
+                       x.rows == 1 ? 1 : x.row_stride};
 }
 
 /* out += x S^T, for at most CELL columns. Their entries are made once, into `table`. */

@@ -1,0 +1,77 @@
+"""Cases for the operators with nnz signs in each column."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+
+from randproj._check.cases import (
+    FAR,
+    INDEX_TYPES,
+    ROWS_AND_ORDERS,
+    STREAM,
+    Calls,
+    Draw,
+    cases,
+)
+from randproj._core import (
+    Signs,
+)
+
+# One entry and eight have their own code, and so have bands of over 1024 rows.
+_SIZES = (37, 1), (37, 3), (70, 8), (131, 13), (1100, 1), (2100, 2)
+_D = 150  # two tiles or one batch of columns, and a tail
+
+
+def _operator(draw: Draw, k: int, nnz: int, d: int, stored: bool) -> Signs:
+    op = Signs(STREAM, k, nnz, FAR, 0.3)
+    if not stored:
+        return op
+    rows = np.arange(nnz) * (k // nnz) + draw.below(k // nnz, d, nnz)
+    return op._replace(table=(rows + (draw.below(2, d, nnz) << 31)).astype(np.uint32))
+
+
+def _operators(draw: Draw) -> Iterator[Signs]:
+    for (k, nnz), stored in product(_SIZES, (False, True)):
+        if k < 1000 or not stored:
+            yield _operator(draw, k, nnz, _D, stored)
+
+
+@cases(typed=False)
+def signs_table(draw: Draw) -> Calls:
+    for (k, nnz), d in product([*_SIZES, (2**31 - 1, 9)], (1, _D)):
+        op = Signs(STREAM, k, nnz, FAR, 0.3)
+        yield op, draw.below(2**40, d), draw.words(d, nnz)
+
+
+@cases()
+def signs_dense(draw: Draw) -> Calls:
+    for op, (n, order) in product(_operators(draw), ROWS_AND_ORDERS):
+        yield op, draw.matrix(n, _D, order), draw.matrix(n, op.k)
+    for k, nnz, n, d, order in [
+        (70, 8, 19, 600, "C"),  # tiles that are aligned and fetched ahead
+        (4100, 19, 5, _D, "C"),  # by bands
+        (37, 1, 530, _D, "F"),  # column by column
+        (15000, 1, 131, 40, "F"),  # by groups of outputs
+    ]:
+        op = _operator(draw, k, nnz, d, stored=True)
+        yield op, draw.matrix(n, d, order), draw.matrix(n, k)
+
+
+@cases()
+def signs_adjoint(draw: Draw) -> Calls:
+    for op, (n, order) in product(_operators(draw), ROWS_AND_ORDERS):
+        yield op, draw.matrix(n, op.k, order), draw.matrix(n, _D)
+
+
+@cases()
+def signs_csr(draw: Draw) -> Calls:
+    for op, index in product(_operators(draw), INDEX_TYPES):
+        yield op, draw.csr(15, _D, index), draw.matrix(15, op.k)
+
+
+@cases()
+def signs_csc(draw: Draw) -> Calls:
+    for op, index in product(_operators(draw), INDEX_TYPES):
+        for first, n in (0, 30), (7, 11):
+            yield op, draw.csr(_D, 30, index), first, draw.matrix(n, op.k)
