@@ -119,13 +119,42 @@ def gaussian(seed, k, d, columns):
     return dense(k, columns, lambda j: normals(words(seed, 0x100, j))) / math.sqrt(k)
 
 
-def orthogonal(seed, k, d, columns):
-    rows = dense(k, range(d), lambda j: normals(words(seed, 0x200, j)))
+def orthonormal(rows):
     for i, row in enumerate(rows):  # Gram-Schmidt, twice for accuracy
         for _ in range(2):
             row -= rows[:i].T @ (rows[:i] @ row)
         row /= np.linalg.norm(row)
-    return math.sqrt(d / k) * rows[:, columns]
+    return rows
+
+
+def orthogonal(seed, k, d, columns):
+    rows = dense(k, range(d), lambda j: normals(words(seed, 0x200, j)))
+    return math.sqrt(d / k) * orthonormal(rows)[:, columns]
+
+
+def rotation(seed, k, d, columns):
+    if d <= 64:
+        rows = dense(d, range(d), lambda i: normals(words(seed, 0x1501, i))).T
+        return math.sqrt(d / k) * orthonormal(rows)[:k, columns]
+    Q, n = np.eye(d)[:, columns], 2 ** (math.ceil(math.log2(d)) - 1)
+    h, r = n // 2, d - n
+
+    def turn(column, first, apart, count, sizes=None):
+        for j, word in zip(range(count), words(seed, 0x1500, column), strict=False):
+            angle = 2 * math.pi * (word + 0.5) / 2**32
+            c, s = math.cos(angle), math.sin(angle)
+            if sizes:
+                c, s = math.copysign(sizes[0], c), math.copysign(sizes[1], s)
+            pair = [first + j, first + j + apart]
+            Q[pair] = np.array([[c, -s], [s, c]]) @ Q[pair]
+
+    for step, first in enumerate([r, 0, 0, r, r, 0]):
+        if step in (2, 4):
+            turn(5 + step // 2, 0, n, r, (math.sqrt(r / d), math.sqrt(n / d)))
+        turn(step, first, h, h, (0.5**0.5, 0.5**0.5) if step < 2 else None)
+        for j in (first, first + h):
+            Q[j : j + h] = scipy.linalg.hadamard(h) @ Q[j : j + h] / math.sqrt(h)
+    return math.sqrt(d / k) * Q[:k]
 
 
 def rademacher(seed, k, d, columns):

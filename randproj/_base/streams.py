@@ -26,4 +26,5 @@ STREAMS = {
     "RandomConvolution": range(0x1200, 0x1201),
     "MaxPoolProjection": range(0x1300, 0x1301),
     "ProjectionEnsembleClassifier": range(0x1400, 0x1404),
+    "Rotation": range(0x1500, 0x1502),
 }

@@ -10,6 +10,8 @@ from randproj._core import _numpy
 from randproj._core._choice import c_functions, choose, instruction_sets, load
 from randproj._core.arguments import (
     BLOCK,
+    DENSE_ROTATION,
+    ROTATION_STEPS,
     Buckets,
     Csc,
     Csr,
@@ -17,6 +19,7 @@ from randproj._core.arguments import (
     Hashed,
     Lookup,
     Nearest,
+    Rotation,
     Rows,
     Scores,
     Signs,
@@ -26,10 +29,13 @@ from randproj._core.arguments import (
     Stream,
     Tally,
     Within,
+    rotation_window,
 )
 
 __all__ = [
     "BLOCK",
+    "DENSE_ROTATION",
+    "ROTATION_STEPS",
     "Buckets",
     "Csc",
     "Csr",
@@ -37,6 +43,7 @@ __all__ = [
     "Hashed",
     "Lookup",
     "Nearest",
+    "Rotation",
     "Rows",
     "Scores",
     "Signs",
@@ -49,6 +56,7 @@ __all__ = [
     "c_functions",
     "instruction_sets",
     "kernels",
+    "rotation_window",
 ]
 
 kernels = twins = _numpy

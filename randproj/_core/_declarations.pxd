@@ -47,6 +47,12 @@ cdef extern from "src/core.h" nogil:
         const uint32_t *flips
         const int64_t *sample
 
+    ctypedef struct rp_rotation:
+        int64_t size
+        const void *table
+
+    int64_t rp_rotation_reals(int64_t)
+
     ctypedef struct rp_csc:
         int64_t k
         const int64_t *indptr
@@ -83,6 +89,10 @@ cdef extern from "src/core.h" nogil:
         rp_status fwht(const rp_stack *, const rp_stack *, double) nogil
         rp_status srht(const rp_srht *, Matrix, Matrix) nogil
         rp_status srht_adjoint(const rp_srht *, Matrix, Matrix) nogil
+        rp_status rotate(const rp_rotation *, int64_t, double, Matrix, Matrix) nogil
+        rp_status rotate_adjoint(
+            const rp_rotation *, int64_t, double, Matrix, Matrix
+        ) nogil
         rp_status signs_table(const rp_signs *, Columns, int64_t, uint32_t *) nogil
         rp_status signs_dense(const rp_signs *, Matrix, Matrix) nogil
         rp_status signs_csr(const rp_signs *, const rp_csr *, Matrix) nogil

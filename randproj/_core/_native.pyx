@@ -27,6 +27,7 @@ cdef const rp_bit_kernels *bit_kernels
 include "_buffers.pxi"
 include "_bits.pxi"
 include "_thin.pxi"
+include "_rotation.pxi"
 include "_interface.pxi"
 
 

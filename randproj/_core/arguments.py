@@ -81,6 +81,25 @@ class Srht(NamedTuple):
     sample: np.ndarray | None
 
 
+DENSE_ROTATION = 64  # the largest rotation that is kept as a matrix
+ROTATION_STEPS = 6
+
+
+class Rotation(NamedTuple):
+    """An orthogonal map Q of `size` elements.
+
+    `table` is a vector of the rows' type, laid out as ``src/core.h`` says.
+    """
+
+    size: int
+    table: np.ndarray
+
+
+def rotation_window(size: int) -> int:
+    """Return the largest power of two below `size`."""
+    return 1 << (size - 1).bit_length() - 1
+
+
 class Frequencies(NamedTuple):
     """Blocks ``H D[-1] ... H D[0]`` of order `size`, with H of +-1.
 

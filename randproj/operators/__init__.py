@@ -5,6 +5,7 @@ from randproj.operators._dense import Gaussian, Orthogonal
 from randproj.operators._hadamard import FJLT, SRHT
 from randproj.operators._l1_embedding import L1Embedding
 from randproj.operators._operator import Operator
+from randproj.operators._rotation import Rotation
 from randproj.operators._signs import CountSketch, SparseBinary, SparseSign
 from randproj.operators._ternary import Achlioptas, Rademacher
 
@@ -19,6 +20,7 @@ __all__ = [
     "Operator",
     "Orthogonal",
     "Rademacher",
+    "Rotation",
     "SparseBinary",
     "SparseSign",
     "VerySparse",

@@ -67,6 +67,13 @@ KINDS = {
     "l1_embedding": Kind(
         ops.L1Embedding, reference.l1_embedding, {"s": 3}, integer=False
     ),
+    "rotation": Kind(
+        ops.Rotation,
+        reference.rotation,
+        column_wise=False,
+        integer=False,
+        expands=False,
+    ),
 }
 # The first line of each class
 MAIN_KINDS = {

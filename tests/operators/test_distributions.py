@@ -152,6 +152,7 @@ VARIANCES = {
     "count_sketch": in_bands(1),
     "balanced": in_runs,
     "orthogonal": lambda x: 2 * (D - K) / (K * (D + 2)),
+    "rotation": lambda x: 2 * (D - K) / (K * (D + 2)),
     "srht": sampled(1),
     "srht_3": sampled(3),
     "fjlt": spread_first(3 / (12.5 / PADDED)),

@@ -13,6 +13,7 @@ from randproj._core._numpy.fourier import fourier, waves
 from randproj._core._numpy.hadamard import fwht, srht, srht_adjoint
 from randproj._core._numpy.lookup import lookup_dense
 from randproj._core._numpy.philox import random_normals, random_words
+from randproj._core._numpy.rotation import rotate, rotate_adjoint
 from randproj._core._numpy.search import (
     chosen_distances,
     probe,
@@ -60,6 +61,8 @@ __all__ = [
     "random_normals",
     "random_words",
     "residual",
+    "rotate",
+    "rotate_adjoint",
     "scan_scores",
     "scan_slices",
     "signs_adjoint",

@@ -73,6 +73,34 @@ typedef struct {
     const int64_t *sample;
 } rp_srht;
 
+/* An orthogonal map Q of `size` elements, whose `table` has the kernel's element type.
+ *
+ * Up to RP_DENSE_ROTATION elements, the table is Q^T and then Q, with each row padded
+ * by zeros to that length. Beyond, Q is RP_ROTATION_STEPS steps on the last, first,
+ * first, last, last and first window of a row. A step turns the points whose
+ * coordinates are the two halves of its window, and then takes each half times H, of
+ * +-1. Between two pairs of steps, a bridge turns the elements after the first window
+ * against the first elements. The table has the cosines and then the sines of each
+ * step, which also normalise H, and after them those of each bridge. */
+enum { RP_DENSE_ROTATION = 64, RP_ROTATION_STEPS = 6 };
+typedef struct {
+    int64_t size;
+    const void *table;
+} rp_rotation;
+
+/* The length of a window: the largest power of two below `size`. */
+static inline int64_t rp_rotation_window(int64_t size) {
+    int64_t window = RP_DENSE_ROTATION;
+    while (2 * window < size) window *= 2;
+    return window;
+}
+
+/* The length of the table. */
+static inline int64_t rp_rotation_reals(int64_t size) {
+    if (size <= RP_DENSE_ROTATION) return 2 * size * RP_DENSE_ROTATION;
+    return (RP_ROTATION_STEPS - 2) * size + 2 * rp_rotation_window(size);
+}
+
 /* A k-row operator whose column j has the entries indptr[j] up to indptr[j + 1]. */
 typedef struct {
     int64_t k;
@@ -132,6 +160,13 @@ typedef struct {
     rp_status (*srht)(const rp_srht *, const rp_matrix *x, const rp_matrix *out);
     rp_status (*srht_adjoint)(const rp_srht *, const rp_matrix *y,
                               const rp_matrix *out);
+
+    /* The operator is `scale` times the first rows of Q, from column `first` on. `out`
+     * may be the input. */
+    rp_status (*rotate)(const rp_rotation *, int64_t first, double scale,
+                        const rp_matrix *x, const rp_matrix *out);
+    rp_status (*rotate_adjoint)(const rp_rotation *, int64_t first, double scale,
+                                const rp_matrix *y, const rp_matrix *out);
 
     /* The table for columns[i] + first. The dense products take either order. */
     rp_status (*signs_table)(const rp_signs *, const int64_t *columns, int64_t count,

@@ -14,6 +14,7 @@
     X(srht_adjoint) X(signs_table) X(signs_dense) X(signs_csr) X(signs_csc)            \
     X(signs_adjoint) X(csc_dense) X(csc_csr) X(csc_adjoint) X(lookup_dense)            \
     X(stored_csr) X(sketch_dense) X(sketch_entries) X(residual) X(pack_above)          \
+    X(rotate) X(rotate_adjoint)                                                        \
     X(chosen_distances) X(waves) X(fourier) X(thin_times) X(thin_adjoint)              \
     X(thin_normal) X(thin_dense) X(gram_csr) X(tally_dense) X(tally_csr) X(csr_vector)
 /* clang-format on */
@@ -33,6 +34,7 @@ EACH_KERNEL(DECLARE)
 #include "pack.h"
 #include "random.h"
 #include "residual.h"
+#include "rotation.h"
 #include "signs_csc.h"
 #include "signs_csr.h"
 #include "signs_dense.h"
