@@ -189,9 +189,10 @@ def _shortest(
     R, C_sorted = factors.R[:, factors.pivots], C[factors.pivots]
     Z, parts = scipy.linalg.solve_triangular(R, C_sorted, "T", check_finite=False), []
     for i in reversed(range(count)):
-        factors = kept.pop(i, None) or _Factors.of(
-            np.vstack([triangles[i], block(i)]), pivoting
-        )
+        if i in kept:
+            factors = kept.pop(i)
+        else:
+            factors = _Factors.of(np.vstack([triangles[i], block(i)]), pivoting)
         if not np.array_equal(factors.R, triangles[i + 1]):  # BLAS may vary its sums
             return _shortest(block, count, C, pivoting, keep=True)
         Z, part = np.vsplit(factors.times(Z), [len(triangles[i])])
