@@ -78,6 +78,7 @@ def shortfall(
         beyond = errors - rounding * reach
     else:
         entries = abs(M.adjoint_times(U) - V * s.astype(eps.dtype))
+        entries[sizes == 0] = 0  # null vectors lie there, with values that are noise
         errors = column_norms(entries)
         beyond = column_norms((entries - rounding * sizes[:, np.newaxis]).clip(0))
     bad = finite(beyond) > (rtol + rounding + _LAPACK) * s

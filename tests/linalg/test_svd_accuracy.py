@@ -226,3 +226,11 @@ def test_rows_on_disk_take_few_passes(center, shape, solver, rng):
     factors = rp.randomized_svd(rows, 10, center=center, random_state=0)
     assert_promise(A - center * A.mean(axis=0), factors)
     assert sum(reads) <= 25 * len(A)
+
+
+def test_null_vectors_in_empty_columns_raise_no_alarm(solver):
+    for seed in range(8):
+        A = 1.0 * (np.random.default_rng(seed).random((110, 75)) < 0.002)
+        options = {"oversample": 30, "method": "very_sparse", "random_state": seed}
+        s = rp.randomized_svd(aslinearoperator(A), 17, **options)[1]
+        assert_allclose(s, scipy.linalg.svdvals(A)[:17], atol=1e-14)
