@@ -4,7 +4,7 @@
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
 cdef enum:
-    RANDPROJ_API_VERSION = 1
+    RANDPROJ_API_VERSION = 2
 
     RANDPROJ_OK = 0
     RANDPROJ_NO_MEMORY = 1
@@ -30,6 +30,18 @@ cdef int randproj_sparse_sign_csr(
     uint64_t seed, int64_t k, int64_t nnz, int64_t first, int type, const void *data,
     int index_type, const void *indices, const void *indptr, int64_t rows, int64_t cols,
     void *out, int64_t out_stride
+) noexcept nogil
+cdef int randproj_rotation_length(int64_t d, int64_t *length) noexcept nogil
+cdef int randproj_rotation_table(
+    uint64_t seed, int64_t d, int type, void *table
+) noexcept nogil
+cdef int randproj_rotate(
+    const void *table, int64_t k, int64_t d, int type, const void *x, int64_t rows,
+    int64_t x_stride, void *out, int64_t out_stride
+) noexcept nogil
+cdef int randproj_rotate_adjoint(
+    const void *table, int64_t k, int64_t d, int type, const void *y, int64_t rows,
+    int64_t y_stride, void *out, int64_t out_stride
 ) noexcept nogil
 cdef int randproj_hypercube_columns(
     uint64_t seed, int64_t n_bits, double density, int64_t first, int64_t cols,

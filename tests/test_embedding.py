@@ -49,6 +49,12 @@ VERSION_1 = {
     "sketch_update_entries": "int (U, I, I, I, double *, double *, I const *, "
     "I const *, double const *, I)",
 }
+VERSION_2 = {
+    "rotation_length": "int (I, I *)",
+    "rotation_table": "int (U, I, int, void *)",
+    "rotate": "int (void const *, I, I, int, void const *, I, I, void *, I)",
+    "rotate_adjoint": "int (void const *, I, I, int, void const *, I, I, void *, I)",
+}
 
 
 def declarations(text):
@@ -123,8 +129,8 @@ def test_the_pxd_agrees_with_the_header():
     assert call("api_version") == int(constants(HEADER)["RANDPROJ_API_VERSION"])
 
 
-def test_version_1_is_frozen():
-    for name, short in VERSION_1.items():
+def test_the_signatures_are_frozen():
+    for name, short in (VERSION_1 | VERSION_2).items():
         assert exported(name)[0] == short.replace("I", "int64_t").replace(
             "U", "uint64_t"
         )
@@ -195,6 +201,25 @@ def test_sparse_sign_csr(simd, dtype, rng, index, density):
             part = indptr[start:], stop - start, cols, out.values[start:], out.stride
             assert call("sparse_sign_csr", *head, indices, *part) == OK
         assert_close(out.result(), sparse_sign(csr, k, nnz, first))
+
+
+@pytest.mark.parametrize("margin", [0, 3])
+def test_rotation(simd, dtype, rng, margin):
+    code, length = TYPES[np.dtype(dtype).name], np.zeros(1, np.int64)
+    for k, d in [(1, 1), (3, 3), (20, 64), (65, 65), (100, 768), (1400, 1400)]:
+        assert call("rotation_length", d, length) == OK
+        table = Window.output((1, length[0]), dtype, margin)
+        assert call("rotation_table", SEED, d, code, table.values) == OK
+        S = rp.operators.Rotation(k, d, random_state=SEED)
+        for name, T in ("rotate", S), ("rotate_adjoint", S.T):
+            x = Window(rng.standard_normal((3, T.shape[1])).astype(dtype), margin)
+            out = Window.output((3, T.shape[0]), dtype, margin)
+            head = table.result(), k, d, code, x.values, 3, x.stride
+            assert call(name, *head, out.values, out.stride) == OK
+            assert_close(out.result(), T.apply(x.values))
+            if k == d:
+                assert call(name, *head, x.values, x.stride) == OK
+                assert_array_equal(x.result(), out.values)
 
 
 def hypercube_columns(n_bits, density, first, cols):
@@ -300,11 +325,16 @@ def attempt(name, **changes):
 
 SIGNS = {"k": [0, 2**31], "nnz": [0], "first": [2**62 - 3], "type": [0, 3]}
 SKETCH = {"m": [1, 2**40 + 1], "n": [1, 2**40 + 1], "rank": [0, 5]}
+ROTATE = {"k": [0, 5], "d": [0, 3, 2**30 + 1], "type": [0, 3], "out_stride": [3]}
 # Besides a null pointer, a negative or huge integer, and a stride of 0.
 BAD_VALUES = {
     "fwht": {"type": [0, 3], "n": [0, 3, 8], "rows": [2**58], "stride": [3, 2**60]},
     "sparse_sign": SIGNS | {"x_stride": [3], "out_stride": [3], "rows": [2**58]},
     "sparse_sign_csr": SIGNS | {"index_type": [0, 2], "out_stride": [3]},
+    "rotation_length": {"d": [0, 2**30 + 1]},
+    "rotation_table": {"d": [0, 2**30 + 1], "type": [0, 3]},
+    "rotate": ROTATE | {"x_stride": [3], "rows": [2**58]},
+    "rotate_adjoint": ROTATE | {"y_stride": [3], "rows": [2**58]},
     "hypercube_columns": {
         "n_bits": [0, 2**27 + 1],
         "density": [0.0, -0.1, 0.51, np.nan, np.inf],
@@ -352,6 +382,8 @@ def test_bad_indices(simd):
         ("fwht", "rows", "x"),
         ("sparse_sign", "rows", "x out"),
         ("sparse_sign_csr", "rows", "data indices indptr out"),
+        ("rotate", "rows", "x out"),
+        ("rotate_adjoint", "rows", "y out"),
         ("hypercube_columns", "cols", "columns"),
         ("mod2", "rows", "x out"),
         ("hamming", "a_rows", "a out"),

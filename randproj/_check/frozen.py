@@ -30,6 +30,7 @@ ANSWERS: list[tuple[Any, dict[str, Any], float]] = [
     (operators.Cauchy, {"density": 0.2}, 6152.942760975),
     (operators.SparseBinary, {}, -0.6325567441457),
     (operators.L1Embedding, {"s": 3}, 2.488557973522),
+    (operators.Rotation, {}, -4.443718445883),
 ]
 
 _K, _D = SHAPE

@@ -8,6 +8,10 @@ cdef extern from "randproj.h" nogil:
     int c_fwht "randproj_fwht"(...)
     int c_sparse_sign "randproj_sparse_sign"(...)
     int c_sparse_sign_csr "randproj_sparse_sign_csr"(...)
+    int c_rotation_length "randproj_rotation_length"(...)
+    int c_rotation_table "randproj_rotation_table"(...)
+    int c_rotate "randproj_rotate"(...)
+    int c_rotate_adjoint "randproj_rotate_adjoint"(...)
     int c_hypercube_columns "randproj_hypercube_columns"(...)
     int c_mod2 "randproj_mod2"(...)
     int c_hamming "randproj_hamming"(...)
@@ -52,6 +56,30 @@ cdef int randproj_sparse_sign_csr(
         seed, k, nnz, first, type, data, index_type, indices, indptr, rows, cols, out,
         out_stride
     )
+
+
+cdef int randproj_rotation_length(int64_t d, int64_t *length) noexcept nogil:
+    return c_rotation_length(d, length)
+
+
+cdef int randproj_rotation_table(
+    uint64_t seed, int64_t d, int type, void *table
+) noexcept nogil:
+    return c_rotation_table(seed, d, type, table)
+
+
+cdef int randproj_rotate(
+    const void *table, int64_t k, int64_t d, int type, const void *x, int64_t rows,
+    int64_t x_stride, void *out, int64_t out_stride
+) noexcept nogil:
+    return c_rotate(table, k, d, type, x, rows, x_stride, out, out_stride)
+
+
+cdef int randproj_rotate_adjoint(
+    const void *table, int64_t k, int64_t d, int type, const void *y, int64_t rows,
+    int64_t y_stride, void *out, int64_t out_stride
+) noexcept nogil:
+    return c_rotate_adjoint(table, k, d, type, y, rows, y_stride, out, out_stride)
 
 
 cdef int randproj_hypercube_columns(

@@ -6,10 +6,10 @@
  *
  * Matrices are in row-major order, and a stride is the distance between two rows, in
  * elements: at least the length of a row. A pointer is aligned for its elements, and
- * may be NULL if there are none. An output must not overlap an input. NaN and infinity
- * pass through. No function starts a thread, and any may run in many threads at once:
- * share out the rows. A seed gives what the same integer gives as `random_state` in
- * Python.
+ * may be NULL if there are none. An output must not overlap an input, unless the
+ * function says that it may. NaN and infinity pass through. No function starts a
+ * thread, and any may run in many threads at once: share out the rows. A seed gives
+ * what the same integer gives as `random_state` in Python.
  *
  * A later version only adds to this file.
  */
@@ -22,7 +22,7 @@
 extern "C" {
 #endif
 
-#define RANDPROJ_API_VERSION 1
+#define RANDPROJ_API_VERSION 2
 
 /* What functions return. After a bad argument nothing has been written. After another
  * error, the output or the sketch may have been written in part. */
@@ -72,6 +72,22 @@ int randproj_sparse_sign_csr(uint64_t seed, int64_t k, int64_t nnz, int64_t firs
                              int type, const void *data, int index_type,
                              const void *indices, const void *indptr, int64_t rows,
                              int64_t cols, void *out, int64_t out_stride);
+
+/* operators.Rotation(k, d, random_state=seed) is applied through a table, which serves
+ * every k from 1 to d, and d is at most 2^30. These give the table's length in elements
+ * of either real type, and fill it. It is fastest if aligned to 64 bytes. Its layout is
+ * private: keep the seed, and make it anew. Since version 2. */
+int randproj_rotation_length(int64_t d, int64_t *length);
+int randproj_rotation_table(uint64_t seed, int64_t d, int type, void *table);
+
+/* out = x S^T, from d columns to k, and out = y S, from k to d. The table was made for
+ * this d and type. For k = d, each undoes the other. `out` may be the input, if the
+ * strides are equal too. Since version 2. */
+int randproj_rotate(const void *table, int64_t k, int64_t d, int type, const void *x,
+                    int64_t rows, int64_t x_stride, void *out, int64_t out_stride);
+int randproj_rotate_adjoint(const void *table, int64_t k, int64_t d, int type,
+                            const void *y, int64_t rows, int64_t y_stride, void *out,
+                            int64_t out_stride);
 
 /* A code of n bits is (n + 7) / 8 bytes, least significant bit first. n is at most
  * 2^27.

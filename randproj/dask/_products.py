@@ -88,8 +88,9 @@ def sketch(S: Operator, A: Array) -> Array:
     Parameters
     ----------
     S : operator of shape (k, d)
-        A task makes only the columns that meet its chunk. `Orthogonal`, `SRHT` and
-        `FJLT` cannot be made in parts, so they suit only a few chunks along d.
+        A task makes only the columns that meet its chunk. `Orthogonal`, `Rotation`,
+        `SRHT` and `FJLT` cannot be made in parts, so they suit only a few chunks along
+        d.
     A : Dask array of shape (d, m) or (d,)
         Real or complex, with dense or SciPy sparse chunks of any sizes. Their widths
         may be unknown.

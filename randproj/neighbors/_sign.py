@@ -101,8 +101,9 @@ class SignProjection(Encoder):
     n_bits : int, default=256
         The length of a code. It may be above the number of features.
     method : str, default="auto"
-        The kind of operator, as in `RandomProjection`. ``"orthogonal"`` and ``"srht"``
-        are stacked in independent blocks where there are more bits than features.
+        The kind of operator, as in `RandomProjection`. ``"orthogonal"``,
+        ``"rotation"`` and ``"srht"`` are stacked in independent blocks where there are
+        more bits than features.
         ``"auto"`` is ``"orthogonal"`` up to ``16 * n_bits`` features and 2^24 entries,
         and ``"gaussian"`` above. Only those two follow the law on every input; the
         sparse kinds are faster, but fail on sparse rows.

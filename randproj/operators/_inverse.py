@@ -102,8 +102,12 @@ def least_norm(S: Operator, Y: Block, name: str, finite: bool = True) -> np.ndar
         raise ValueError(
             f"{name} has {Y.shape[1]} features, but projected rows have {S.shape[0]}."
         )
+    k, d = S.shape
+    if S._orthogonal_rows and d == S._width:
+        rows = S.T._map(Y, name, finite=finite)
+        return rows if k == d else np.multiply(rows, k / d, out=rows)
     dtype, factor = working_dtype(Y.dtype), _factor(S)
-    out = allocate((Y.shape[0], S.shape[1]), dtype)
+    out = allocate((Y.shape[0], d), dtype)
     first = allocate(Y.shape, dtype) if _is_wide(S) else out
 
     def solve(y: np.ndarray, result: np.ndarray) -> None:

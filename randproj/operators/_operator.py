@@ -212,6 +212,7 @@ class Operator(_Products):
     _most_features: ClassVar[int] = 2**62
     _only_reduces: ClassVar[bool] = False  # whether k > d is refused
     _column_wise: ClassVar[bool] = False
+    _orthogonal_rows: ClassVar[bool] = False  # whether S @ S.T is d / k times I
     _rule: ClassVar[str] = "exact"  # of `bounds.min_dim`, for the promise
 
     def __init__(

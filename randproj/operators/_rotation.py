@@ -77,6 +77,7 @@ class Rotation(Operator):
 
     _most_features = 2**30
     _only_reduces = True
+    _orthogonal_rows = True
 
     @classmethod
     def _promise(cls, n: int, d: int, eps: float, delta: float) -> dict[str, Any]:

@@ -39,12 +39,13 @@ class RandomProjection(FusedMap):
         method as well as k. The promise is proved for ``"gaussian"``, ``"rademacher"``
         and ``"achlioptas"``. It is computed for ``"orthogonal"``, from its exact law,
         and for ``"sparse_sign"``, from the exact law on its hardest known rows. For
-        ``"srht"`` and ``"fjlt"`` it rests on measurements on such rows.
+        ``"rotation"``, ``"srht"`` and ``"fjlt"`` it rests on measurements on such rows.
     method : str, default="sparse_sign"
         The kind of operator: ``"gaussian"``, ``"orthogonal"``, ``"rademacher"``,
         ``"achlioptas"``, ``"very_sparse"``, ``"sparse_sign"``, ``"count_sketch"``,
-        ``"srht"`` or ``"fjlt"``. ``"very_sparse"`` and ``"count_sketch"`` cannot keep
-        the promise of ``"auto"``, and take it only with `verify`.
+        ``"rotation"``, ``"srht"`` or ``"fjlt"``. ``"very_sparse"`` and
+        ``"count_sketch"`` cannot keep the promise of ``"auto"``, and take it only with
+        `verify`.
     method_params : dict, optional
         Arguments for that class of `randproj.operators`, such as ``{"nnz": 16}``.
     eps : float, default=0.1

@@ -49,6 +49,21 @@ static void sparse_sign(int64_t rows, int64_t first) {
     CHECK(matches(out, adjoint(x, transposed, K), 0));
 }
 
+/* The first entry of operators.Rotation(d, d), for d of 3 or 100. */
+static void rotation(int64_t d) {
+    const double expected = d == 3 ? -0.25191189 : 0.05729584;
+    int64_t length = 0;
+    CHECK(!randproj_rotation_length(d, &length));
+    const rp_matrix table = blank(1, length, TIGHT), x = blank(1, d, TIGHT);
+    FOR(j, d) set(x, 0, j, j == 0);
+    CHECK(!randproj_rotation_table(SEED, d, type_code(), table.data));
+    CHECK(!randproj_rotate(table.data, d, d, type_code(), x.data, 1, d, x.data, d));
+    CHECK(fabs(get(x, 0, 0) - expected) < 1e-6);
+    CHECK(!randproj_rotate_adjoint(table.data, d, d, type_code(), x.data, 1, d, x.data,
+                                   d));
+    FOR(j, d) CHECK(fabs(get(x, 0, j) - (j == 0)) < 1e-6);
+}
+
 /* HypercubeProjection(24, density=0.25) of the identity, and then of 101 in binary. */
 static void hypercube(int64_t d) {
     static const uint8_t x[] = {1, 2, 4, 5};
@@ -90,6 +105,7 @@ void test_interface(void) {
     FOR(code, RANDPROJ_BAD_ARGUMENT + 1) CASE(texts, code);
     for (type = RP_FLOAT32; type <= RP_FLOAT64; type++) {
         CASE(fwht, 3, 1), CASE(fwht, 3, 512);
+        CASE(rotation, 3), CASE(rotation, 100);
         FOR(first, 3) CASE(sparse_sign, 1, first), CASE(sparse_sign, 17, first);
     }
     type = RP_FLOAT64;

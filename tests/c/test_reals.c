@@ -128,6 +128,56 @@ static void srht(int64_t size, int64_t rounds, int whole) {
     CHECK(matches(yS, adjoint(y, S, d), 64));
 }
 
+static void turn(double *x, double *y, int64_t count, const double *cosines) {
+    FOR(j, count) {
+        const double a = x[j], b = y[j], c = cosines[j], s = cosines[count + j];
+        x[j] = c * a - s * b, y[j] = s * a + c * b;
+    }
+}
+
+/* x = Q x, as core.h defines it. */
+static void rotate(double *x, int64_t size, const double *table) {
+    if (size <= RP_DENSE_ROTATION) {
+        double *y = zeros(size);
+        FOR(i, size)
+            FOR(j, size) y[i] += table[j * RP_DENSE_ROTATION + i] * x[j];
+        memcpy(x, y, size * sizeof *x);
+        return;
+    }
+    const int64_t n = rp_rotation_window(size), rest = size - n;
+    const int64_t starts[] = {rest, 0, 0, rest, rest, 0};
+    FOR(step, COUNT(starts)) {
+        double *low = x + starts[step], *high = low + n / 2;
+        if (step == 2 || step == 4)
+            turn(x, x + n, rest, table + COUNT(starts) * n + (step - 2) * rest);
+        turn(low, high, n / 2, table + step * n);
+        hadamard(low, n / 2, 1), hadamard(high, n / 2, 1);
+    }
+}
+
+/* The adjoint must bring back the rows, which also shows that Q is orthogonal. */
+static void rotation(int64_t size, int whole) {
+    const int code = type == RP_FLOAT32 ? RANDPROJ_FLOAT32 : RANDPROJ_FLOAT64;
+    const int64_t k = whole ? size : (size + 2) / 3, first = whole ? 0 : size / 4;
+    const int64_t d = whole ? size : size - first - size / 8;
+    const rp_matrix table = blank(1, rp_rotation_reals(size), TIGHT);
+    CHECK(!randproj_rotation_table(7, size, code, table.data));
+    const rp_rotation r = {size, table.data};
+    const rp_matrix x = random_matrix(2, d, PADDED), xS = blank(2, k, PADDED);
+    const rp_matrix images = blank(2, size, TIGHT), back = blank(2, d, PADDED);
+    double *expected = zeros(2 * k);
+    FOR(i, 2) {
+        double *row = zeros(size);
+        FOR(j, d) row[first + j] = get(x, i, j);
+        rotate(row, size, values_of(table));
+        FOR(j, k) expected[i * k + j] = 4 * row[j];
+        FOR(j, size) set(images, i, j, 4 * row[j]);
+    }
+    CHECK(kernels->rotate(&r, first, 4, &x, &xS) == RP_OK && matches(xS, expected, 64));
+    CHECK(kernels->rotate_adjoint(&r, first, 0.25, &images, &back) == RP_OK);
+    CHECK(matches(back, values_of(x), 64));
+}
+
 /* Writes out d columns by "bands" of docs/randomness.md, and checks their table. */
 static double *written_signs(const rp_signs *s, int64_t d, const uint32_t **table) {
     double *S = zeros(s->k * d);
@@ -420,6 +470,7 @@ void test_reals(void) {
     FOR(extra, 2) CASE(signs, 3, 9, 5 * 1024 + extra, 5, TIGHT);
     for (int64_t n = 1; n <= 1 << 15; n *= 2) {
         CASE(fwht, n < 4096 ? 3 : 1, n, 1, TIGHT);
+        CASE(rotation, n, 1), CASE(rotation, n + 1, 1), CASE(rotation, n + n / 3, 0);
         if (n > 512) continue;
         FOR(i, 5) CASE(fwht, 2, n, 2 << i, TIGHT);
         CASE(fwht, 2, n, 3, PADDED), CASE(fwht, 1, n, n < 32 ? 131 : 17, PADDED);

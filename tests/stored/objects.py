@@ -100,6 +100,7 @@ OBJECTS = {
     "cauchy": lambda: ops.Cauchy(4, 12, 0.5, random_state=1),
     "sparse_binary": lambda: ops.SparseBinary(4, 12, 2, random_state=1),
     "l1_embedding": lambda: ops.L1Embedding(4, 12, 2, random_state=1),
+    "rotation_wide": lambda: ops.Rotation(2, 70, random_state=1),
     # All that is not a kind of operator
     "window": lambda: ops.SRHT(4, 20, random_state=1).columns(3, 9),
     "transpose": lambda: ops.Gaussian(4, 20, random_state=1).columns(3, 9).T,

@@ -10,6 +10,7 @@ from randproj._check.families import (  # noqa: F401
     hadamard,
     lookup,
     philox,
+    rotation,
     search,
     signs,
     sketch,

@@ -5,13 +5,14 @@
 
 #include "../randproj.h"
 #include "bits.h"
+#include "rotation_table.h"
 
 enum { SPARSE_SIGN = 0x600, HYPERCUBE = 0xD00, REDRAWS = 0 }; /* streams */
 
 /* The limits of the Python classes. */
 #define MOST_COLUMNS ((int64_t)1 << 62)
 #define MOST_SKETCH_SIDE ((int64_t)1 << 40)
-enum { MOST_RANK = 1 << 16 };
+enum { MOST_RANK = 1 << 16, MOST_ROTATED = 1 << 30 };
 
 static const char *const simd_names[] = {"portable", "avx2", "avx512", "neon"};
 enum { SIMD_COUNT = sizeof simd_names / sizeof *simd_names };
@@ -197,6 +198,49 @@ int randproj_sparse_sign_csr(uint64_t seed, int64_t k, int64_t nnz, int64_t firs
     const rp_status status = kernels(type)->signs_csr(&s, &a, &b);
     free(table);
     return code_of(status);
+}
+
+int randproj_rotation_length(int64_t d, int64_t *length) {
+    if (!between(1, d, MOST_ROTATED) || !length) return RANDPROJ_BAD_ARGUMENT;
+    *length = rp_rotation_reals(d);
+    return RANDPROJ_OK;
+}
+
+static int is_rotation(const void *table, int64_t d, int type) {
+    return kernels(type) && between(1, d, MOST_ROTATED) &&
+           is_vector(table, rp_rotation_reals(d), size_of(type));
+}
+
+int randproj_rotation_table(uint64_t seed, int64_t d, int type, void *table) {
+    if (!is_rotation(table, d, type)) return RANDPROJ_BAD_ARGUMENT;
+    rotation_table(kernels(RANDPROJ_FLOAT64), seed, d,
+                   type == RANDPROJ_FLOAT32 ? RP_FLOAT32 : RP_FLOAT64, table);
+    return RANDPROJ_OK;
+}
+
+static int rotate(const void *table, int type, rp_matrix x, rp_matrix out, int back) {
+    const int64_t k = back ? x.cols : out.cols, d = back ? out.cols : x.cols;
+    if (!is_rotation(table, d, type) || !between(1, k, d) ||
+        !is_matrix(x, size_of(type)) || !is_matrix(out, size_of(type)))
+        return RANDPROJ_BAD_ARGUMENT;
+    if (!x.rows) return RANDPROJ_OK;
+    const rp_rotation r = {d, table};
+    const double scale = sqrt((double)d / (double)k);
+    return code_of(back ? kernels(type)->rotate_adjoint(&r, 0, scale, &x, &out)
+                        : kernels(type)->rotate(&r, 0, scale, &x, &out));
+}
+
+int randproj_rotate(const void *table, int64_t k, int64_t d, int type, const void *x,
+                    int64_t rows, int64_t x_stride, void *out, int64_t out_stride) {
+    return rotate(table, type, matrix(x, rows, d, x_stride),
+                  matrix(out, rows, k, out_stride), 0);
+}
+
+int randproj_rotate_adjoint(const void *table, int64_t k, int64_t d, int type,
+                            const void *y, int64_t rows, int64_t y_stride, void *out,
+                            int64_t out_stride) {
+    return rotate(table, type, matrix(y, rows, k, y_stride),
+                  matrix(out, rows, d, out_stride), 1);
 }
 
 int randproj_hypercube_columns(uint64_t seed, int64_t n_bits, double density,
