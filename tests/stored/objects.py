@@ -126,6 +126,7 @@ OBJECTS = {
     "sign": fitted(rp.SignProjection, 20, center=True),
     "unary": lambda: rp.UnaryQuantizer(4).fit(X),
     "fourier": fitted(rp.RandomFourierFeatures, 7, kernel="matern", method="fastfood"),
+    "fourier_octonion": fitted(rp.RandomFourierFeatures, 131, method="octonion"),
     "binning": fitted(rp.RandomBinningFeatures, 5),
     "network": fitted(rp.RandomNetwork, [6, 4], activation="tanh"),
     "convolution": fitted(rp.RandomConvolution, (3, 4), 2, filter_size=2),
