@@ -2,7 +2,8 @@
 
 A flat vector has m equal values, and zeros elsewhere. These are the hard inputs of
 sparse signs: with few values the squared length moves in coarse steps, and with many it
-has the largest variance.
+has the largest variance. With very few outputs, one smaller value beside them can do a
+little more harm.
 """
 
 import functools
@@ -14,6 +15,7 @@ from scipy.special import betainc, betaincc, binom, expit, logsumexp
 from randproj.bounds._chi2 import log_outside
 
 MOST_EQUAL = 24  # values of a flat vector whose law is worked out exactly
+_FEW_OUTPUTS = 8  # Unequal values have been found to matter for up to 5.
 _MOST_DELTA = 0.99  # Beyond this, the laws at a tiny eps are too long to work out.
 _TIE = 1e-9  # Rounding can push a distortion of exactly eps over it.
 
@@ -75,6 +77,28 @@ def flat_failure(k: int, nnz: int, m: int, eps: float, negligible: float) -> flo
     return float(p[abs(ratios - 1) >= eps * (1 - _TIE)].sum())
 
 
+@functools.cache
+def _listed_band(values: tuple[int, ...], height: int) -> _Law:
+    """Return the law of the squared length of a few integers in a band."""
+    # All outcomes are listed, up to the row and sign of the first value.
+    units = np.r_[np.eye(height, dtype=int), -np.eye(height, dtype=int)]
+    sums = values[0] * units[:1]
+    for value in values[1:]:
+        sums = (sums[:, np.newaxis] + value * units).reshape(-1, height)
+    return 0, np.bincount((sums**2).sum(axis=1)) / len(sums)
+
+
+def listed_failure(k: int, nnz: int, values: tuple[int, ...], eps: float) -> float:
+    """Return the probability that a few integers are distorted by more than eps."""
+    height, taller = divmod(k, nnz)
+    total: _Law = 0, np.ones(1)
+    for band in range(nnz):
+        total = _sum(total, _listed_band(values, height + (band < taller)), 0)
+    least, p = total
+    ratios = (least + np.arange(len(p))) / (nnz * sum(v * v for v in values))
+    return float(p[abs(ratios - 1) >= eps * (1 + _TIE)].sum())
+
+
 def log_spread_failure(k: int, nnz: int, eps: float) -> float:
     """Return the logarithm of the limit of `flat_failure` as m grows.
 
@@ -99,7 +123,7 @@ def log_spread_failure(k: int, nnz: int, eps: float) -> float:
 def sparse_signs_keep(
     k: int, nnz: int, n: int, d: int, eps: float, delta: float
 ) -> bool:
-    """Say whether n rows whose differences are flat vectors keep `eps` often enough."""
+    """Say whether n rows whose differences are hard vectors keep `eps` often enough."""
     pairs, delta = math.comb(n, 2), min(delta, _MOST_DELTA)
     # For many values the limit stands in. A vector with m of them has a little less
     # variance, but its squared length moves in steps, and half a step may hurt.
@@ -119,6 +143,12 @@ def sparse_signs_keep(
         if log_hazard + math.log(pairs) > math.log(-math.log1p(-delta)):
             return False
     risk = delta / pairs
+    if k <= _FEW_OUTPUTS and any(
+        listed_failure(k, nnz, (12,) * m + (smaller,), eps) > risk * (1 + _TIE)
+        for m in range(2, min(d, 5))
+        for smaller in range(1, 12)
+    ):
+        return False
     return all(
         flat_failure(k, nnz, m, eps, 1e-14 * risk) <= risk
         for m in range(2, min(d, MOST_EQUAL) + 1)

@@ -1,5 +1,6 @@
 """The sizes of "auto": those of the first release, unless they failed too often."""
 
+import itertools
 import json
 import math
 from pathlib import Path
@@ -10,7 +11,7 @@ import scipy.integrate
 import scipy.stats
 
 import randproj as rp
-from randproj.bounds._tails import flat_failure, log_spread_failure
+from randproj.bounds._tails import flat_failure, listed_failure, log_spread_failure
 from randproj.projection._sizing import promised_size
 from tests.exact_tails import sparse_sign_tail
 
@@ -42,6 +43,29 @@ def test_sizes_are_those_of_the_first_release_unless_they_failed():
 def test_flat_failure_agrees_with_an_enumeration(k, nnz, m):
     expected = sparse_sign_tail(k, nnz, m, 0.3)
     assert flat_failure(k, nnz, m, 0.3, 0) == pytest.approx(expected)
+
+
+def failure_over_all_matrices(k, nnz, values, eps):
+    bands = [np.r_[rows, -rows] for rows in np.array_split(np.eye(k), nnz)]
+    columns = np.array([sum(entries) for entries in itertools.product(*bands)])
+    images = np.zeros((1, k))
+    for value in values:
+        images = (images[:, np.newaxis] + value * columns).reshape(-1, k)
+    return np.mean(
+        abs((images**2).sum(axis=1) / nnz / np.dot(values, values) - 1) > eps
+    )
+
+
+@pytest.mark.parametrize(
+    ("eps", "delta", "values", "first"),
+    [(0.9, 0.25, (10, 10, 4), (3, 2)), (0.4, 0.7, (10, 10, 10, 3), (3, 3))],
+)
+def test_unequal_values_raise_a_tiny_size(eps, delta, values, first):
+    rate = failure_over_all_matrices(*first, values, eps)
+    assert listed_failure(*first, values, eps) == pytest.approx(rate)
+    assert rate > 1.05 * delta
+    k, params = promised_size("sparse_sign", {}, 2, 10**4, eps, delta, False)
+    assert listed_failure(k, min(k, params["nnz"]), values, eps) <= delta
 
 
 def test_spread_failure_agrees_with_a_convolution():
