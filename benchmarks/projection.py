@@ -96,6 +96,29 @@ def gaussian_fit() -> Case:
     return Case(partial(ours.fit, X), {name: partial(theirs.fit, X)}, check, streamed=X)
 
 
+def fastest(make_input: Callable[[], Any] = dense) -> Case:
+    """Both sides choose their size for eps = 0.1, then fit and transform."""
+    from sklearn.random_projection import SparseRandomProjection
+
+    X = make_input()
+    ours = rp.RandomProjection(eps=0.1, method="fastest", random_state=0)
+    theirs = SparseRandomProjection(eps=0.1, random_state=0)
+
+    def check() -> None:
+        Y, some = ours.fit_transform(X), slice(None, None, 17)
+        require(rp.distortion(X[some], Y[some]).worst <= 0.1, "distances are kept")
+        for result in (Y, theirs.fit(X).transform(X[some])):
+            require(result.dtype == X.dtype, "outputs match")
+        check_lengths(X, Y)
+
+    return Case(
+        partial(ours.fit_transform, X),
+        {"scikit-learn sparse": partial(theirs.fit_transform, X)},
+        check,
+        streamed=X,
+    )
+
+
 def count_sketch(
     shape: Any = (200_000, 256), dtype: str = "f8", order: str = "C"
 ) -> Case:
@@ -192,6 +215,9 @@ add(
         partial(transform, make_input=partial(dense, (1, 4096)), k=256, calls=500),
         4,
     ),
+    Row("P11", "`fastest` on X at eps = 0.1, fit and transform", fastest, 50, 100),
+    Row("P11.f64", "float64", partial(fastest, partial(dense, dtype="f8"))),
+    Row("P11.odd", "4001 x 10007", partial(fastest, partial(dense, (4001, 10007)))),
     Row("N1a", "P1 on the NumPy kernels", transform, 0.9, 2, backend="numpy"),
     Row("N1b", "P2 on the NumPy kernels", srht, 0.9, 2, backend="numpy"),
     Report("A1", news_distortion),

@@ -13,9 +13,15 @@ from randproj._format.classes import saved
 from randproj._format.fields import Field
 from randproj.operators import Operator
 from randproj.operators._inverse import least_norm
-from randproj.operators._methods import check_operator, checked_params
+from randproj.operators._methods import check_operator
 from randproj.operators._operator import METHODS
 from randproj.projection._distortion import distortion, worst_distortion
+from randproj.projection._fastest import (
+    FASTEST,
+    FASTEST_OF_ANY_SIZE,
+    fastest_with_promise,
+    given_params,
+)
 from randproj.projection._maps import FusedMap
 from randproj.projection._report import DistortionReport
 from randproj.projection._sizing import promised_size
@@ -27,7 +33,7 @@ from randproj.projection._verify import DRAWS, DistortionError, first_that_keeps
 class RandomProjection(FusedMap):
     """Map rows to fewer dimensions, and keep the distances between them.
 
-    Without `verify`, only the shape of the fitted rows decides the operator, and
+    Without `verify`, the values of the fitted rows do not decide the operator, and
     `fit_transform` takes one pass over them.
 
     Parameters
@@ -45,9 +51,11 @@ class RandomProjection(FusedMap):
         ``"achlioptas"``, ``"very_sparse"``, ``"sparse_sign"``, ``"count_sketch"``,
         ``"rotation"``, ``"srht"`` or ``"fjlt"``. ``"very_sparse"`` and
         ``"count_sketch"`` cannot keep the promise of ``"auto"``, and take it only with
-        `verify`.
+        `verify`. ``"fastest"`` lets `fit` choose among those that can, from the
+        promise, the shape of the rows and the number of values that they store.
     method_params : dict, optional
         Arguments for that class of `randproj.operators`, such as ``{"nnz": 16}``.
+        ``"fastest"`` takes none.
     eps : float, default=0.1
         The distortion that ``"auto"`` and `verify` allow, between 0 and 1.
     delta : float, default=0.01
@@ -62,6 +70,8 @@ class RandomProjection(FusedMap):
     ----------
     n_components_ : int
         The output dimension.
+    method_ : str
+        The kind in use. As the `method`, it gives the same operator again.
     operator_ : randproj.operators.Operator
         The map, of shape (n_components_, n_features_in_).
     distortion_ : DistortionReport
@@ -113,6 +123,13 @@ class RandomProjection(FusedMap):
         self.verify = verify
         self.random_state = random_state
 
+    @property
+    def method_(self) -> str:
+        """The kind in use."""
+        # The operator records the choice, so fits saved by any release have it.
+        self._check_fitted()
+        return next(m for m, kind in METHODS.items() if type(self.operator_) is kind)
+
     def transform(self, X: Any, out: Any = None) -> Any:
         """Project the rows of `X`.
 
@@ -153,7 +170,7 @@ class RandomProjection(FusedMap):
         return least_norm(self.operator_, as_matrix(X), "X")
 
     def _fit(self, X: Any, project: bool = False) -> np.ndarray | None:
-        method, params = self.method, checked_params(self.method, self.method_params)
+        method, params = self.method, given_params(self.method, self.method_params)
         eps = check_real(self.eps, "eps", 0, 1)
         delta = check_real(self.delta, "delta", 0, 1)
         verify = check_bool(self.verify, "verify")
@@ -161,9 +178,13 @@ class RandomProjection(FusedMap):
         n, d = rows.shape
         if isinstance(self.n_components, str):
             check_choice(self.n_components, "n_components, if no integer,", ["auto"])
+            if method == FASTEST:
+                method = fastest_with_promise(rows, eps, delta, verify)
             k, params = promised_size(method, params, n, d, eps, delta, verify)
         else:
             k = check_int(self.n_components, "n_components")
+            if method == FASTEST:
+                method = FASTEST_OF_ANY_SIZE
 
         operator = METHODS[method](k, d, random_state=self.random_state, **params)
         Y, report = None, {}

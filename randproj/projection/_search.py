@@ -7,9 +7,9 @@ from randproj import bounds
 from randproj._arrays import as_matrix
 from randproj._base.params import check_real
 from randproj._base.seeds import RandomStateLike, resolve_seed
-from randproj.operators._methods import checked_params
 from randproj.operators._operator import METHODS
 from randproj.projection._estimator import RandomProjection
+from randproj.projection._fastest import FASTEST, fastest_with_promise, given_params
 from randproj.projection._sizing import promised_params
 from randproj.projection._verify import DistortionError, first_that_keeps
 
@@ -39,7 +39,7 @@ def smallest_dimension(
     eps : float
         Squared distances must stay within a factor ``1 +- eps``; between 0 and 1.
     method : str, default="sparse_sign"
-        As in `RandomProjection`.
+        As in `RandomProjection`. For ``"fastest"``, the result has the chosen kind.
     method_params : dict, optional
         As in `RandomProjection`. Those left out are as ``"auto"`` would set them.
     random_state : int, SeedSequence, Generator or RandomState, optional
@@ -66,9 +66,11 @@ def smallest_dimension(
     >>> projection.n_components_ < 50 and projection.distortion_.worst <= 0.2
     True
     """
-    given, eps = checked_params(method, method_params), check_real(eps, "eps", 0, 1)
+    given, eps = given_params(method, method_params), check_real(eps, "eps", 0, 1)
     rows = as_matrix(X, min_rows=1)
     n, d = rows.shape
+    if method == FASTEST:
+        method = fastest_with_promise(rows, eps, _DELTA, verify=True)
     params = promised_params(method, given, n, d, eps, _DELTA, verify=True)
     seed, kind = resolve_seed(random_state), METHODS[method]
 

@@ -45,6 +45,28 @@ def promised_params(
     return needed | given
 
 
+def least_size(
+    method: str,
+    given: dict[str, Any],
+    n: int,
+    d: int,
+    eps: float,
+    delta: float,
+    verify: bool,
+) -> tuple[int, dict[str, Any]]:
+    """Return the k and the parameters that keep the promise, or a k of `d` or more."""
+    n, kind = max(n, 2), METHODS[method]
+    chosen = {name: value for name, value in given.items() if value is not None}
+    params = promised_params(method, given, n, d, eps, delta, verify)
+    k = least = int(bounds.min_dim(n, eps, delta, kind._rule))
+    while k < d and not verify:
+        for other in kind._alternatives(k, params):
+            if kind._keeps(k, other | chosen, n, d, eps, delta):
+                return k, other | chosen
+        k += 1 + (k - least) // 4
+    return k, params
+
+
 def promised_size(
     method: str,
     given: dict[str, Any],
@@ -58,28 +80,19 @@ def promised_size(
 
     If there are none, the error says what would work.
     """
-    n, kind = max(n, 2), METHODS[method]
-    chosen = {name: value for name, value in given.items() if value is not None}
-
-    def size(eps: float) -> tuple[int, dict[str, Any]]:
-        params = promised_params(method, given, n, d, eps, delta, verify)
-        k = least = int(bounds.min_dim(n, eps, delta, kind._rule))
-        while k < d and not verify:
-            for other in kind._alternatives(k, params):
-                if kind._keeps(k, other | chosen, n, d, eps, delta):
-                    return k, other | chosen
-            k += 1 + (k - least) // 4
-        return k, params
-
-    k, params = size(eps)
+    k, params = least_size(method, given, n, d, eps, delta, verify)
     if k < d:
         return k, params
-    possible = float(bounds.min_eps(n, d - 1, delta, kind._rule)) if d > 1 else math.inf
+    n, rule = max(n, 2), METHODS[method]._rule
+    possible = float(bounds.min_eps(n, d - 1, delta, rule)) if d > 1 else math.inf
     advice = "No eps below 1 can be promised"
     while possible < 0.999:
         unit = 10.0 ** (math.floor(math.log10(possible)) - 2)
         possible = float(f"{math.ceil(possible / unit) * unit:.3g}")
-        if possible > eps and size(possible)[0] < d:
+        if (
+            possible > eps
+            and least_size(method, given, n, d, possible, delta, verify)[0] < d
+        ):
             advice = f"eps={possible:.3g} or more would work"
             break
         possible *= 1.002
