@@ -204,9 +204,10 @@ class _Run:
         That leaves in a vector only so much of a far smaller eigenvector as the next
         run can bear.
         """
-        usable = self.values[: V.shape[1]] > 2 * (self.floor + self.noise)
-        W = np.where(usable, self._times(V), V)
-        W = self.basis.deflated(W / column_norms(abs(W)))
+        W = self._times(V) / self.values[: V.shape[1]].astype(V.real.dtype)
+        # An image that lies far from its vector is rounding, and may depend on others.
+        near = column_norms(abs(W - V)) < 0.5 / math.sqrt(V.shape[1])
+        W = self.basis.deflated(np.where(near, W, V))
         R = adjoint(np.linalg.cholesky(adjoint(W) @ W))
         return W @ np.linalg.inv(R)
 
