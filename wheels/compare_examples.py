@@ -29,6 +29,7 @@ def compare_c(program: str) -> None:
     expected = {
         "dense": rp.RandomProjection(12, random_state=SEED).fit_transform(X),
         "csr": rp.RandomProjection(12, random_state=SEED).fit_transform(wide),
+        "rotation": rp.operators.Rotation(12, 64, random_state=SEED).apply(X),
         "hamming": rp.hamming_distances(encoder.fit_transform(X))[0],
         "right": state["right"],
         "left": state["left"],

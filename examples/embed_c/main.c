@@ -39,6 +39,19 @@ static void project(const double *x) {
     show("csr", y, 2 * K);
 }
 
+/* rp.operators.Rotation(K, COLS, random_state=SEED).apply(x) */
+static void rotate(const double *x) {
+    double y[ROWS * K];
+    int64_t length;
+    check(randproj_rotation_length(COLS, &length));
+    double *table = malloc(length * sizeof *table);
+    check(table ? RANDPROJ_OK : RANDPROJ_NO_MEMORY);
+    check(randproj_rotation_table(SEED, COLS, RANDPROJ_FLOAT64, table));
+    check(randproj_rotate(table, K, COLS, RANDPROJ_FLOAT64, x, ROWS, COLS, y, K));
+    show("rotation", y, ROWS * K);
+    free(table);
+}
+
 /* rp.hamming_distances of
  * rp.HypercubeProjection(BITS, density=0.05, random_state=SEED).fit_transform(x) */
 static void encode(const double *x) {
@@ -79,6 +92,7 @@ int main(void) {
     for (int i = 0; i < ROWS * COLS; i++) x[i] = i * i % 101 - 50;
     fprintf(stderr, "version %d, on %s\n", randproj_api_version(), randproj_simd());
     project(x);
+    rotate(x);
     encode(x);
     sketch(x);
     check(randproj_fwht(RANDPROJ_FLOAT64, x, ROWS, COLS, COLS, 1.0)); /* rp.fwht(x) */

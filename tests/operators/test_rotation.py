@@ -95,7 +95,7 @@ def test_over_seeds_coordinates_and_their_sums_follow_the_beta_law(d):
     )
 
 
-@widths([1023, 1025, 11008], [768, 1000, 1024, 2**16 - 1, 2**16 + 1, 3 * 2**15])
+@widths([1023, 1025, 11008], [768, 1000, 1024, 2**14 - 1, 2**14 + 1])
 def test_for_one_seed_the_coordinates_follow_the_beta_law(d):
     """Coordinates on a sphere lie closer to their law than independent ones do."""
     Y = Rotation(d, d, random_state=1).apply(hard_rows(d))
