@@ -275,7 +275,7 @@ def kernel_error(
     delta, seeds = check_real(delta, "delta", 0, 1), _seeds(random_state, n_draws)
     features = RandomFourierFeatures(kernel=kernel, gamma=gamma, nu=nu, method=method)
     gamma = features.fit(rows).gamma_
-    sample = rows[np.arange(n) * rows.shape[0] // n]
+    sample = rows[np.arange(n, dtype=np.int64) * rows.shape[0] // n]
     exact = exact_kernel(sample, kernel, gamma, nu)
 
     def worst(k: int, seed: int) -> float:

@@ -121,7 +121,8 @@ def _sparse_row(x: Any, name: str) -> Any:
 def sparse_rows(values: list[Any], places: list[Any], width: int) -> Sparse:
     """Return as CSR, unchecked, the rows that have these values at these places."""
     X = scipy.sparse.csr_array((len(values), width))
-    X.data, indptr = np.concatenate(values), np.cumsum([0, *map(len, values)])
+    X.data = np.concatenate(values)
+    indptr = np.cumsum([0, *map(len, values)], dtype=np.int64)
     if X.dtype == np.float16:  # SciPy has no sparse matrices of it
         X.data = X.data.astype(np.float32)
     X.indices = np.concatenate(places)

@@ -579,7 +579,7 @@ def blank_shard(
 def sample_rows(n: int, width: int) -> np.ndarray:
     """Choose evenly spaced rows to fit a map to, from `n` of `width` values each."""
     count = min(n, max(256, _SAMPLE // width))
-    return np.arange(count) * n // count
+    return np.arange(count, dtype=np.int64) * n // count
 
 
 def _mapped(features: Any, X: Block, form: Form) -> Block:

@@ -75,7 +75,7 @@ def _unlike_zero(X: Sparse, threshold: float) -> tuple[np.ndarray, np.ndarray]:
     differs = (X.data > limit) != (limit < 0)
     if differs.all():
         return X.indices.copy(), X.indptr.copy()  # contiguous and aligned
-    return X.indices[differs], np.append(0, differs.cumsum())[X.indptr]
+    return X.indices[differs], np.append(0, differs.cumsum(dtype=np.int64))[X.indptr]
 
 
 def _pack_used_columns(X: Sparse, threshold: float) -> np.ndarray:

@@ -80,11 +80,10 @@ class Ladder:
     def _columns(self) -> np.ndarray:
         d, width = self._n_bits, _BITS * self._per_rung
         stream = _core.Stream(self._seed, _STREAM)
+        columns = np.arange(d, dtype=np.int64)
         bits = np.hstack(
             [
-                random_columns(
-                    stream, d * j + np.arange(d), width, 1 / (_BITS * radius)
-                )
+                random_columns(stream, d * j + columns, width, 1 / (_BITS * radius))
                 for j, radius in enumerate(self._rungs.tolist())
             ]
         )

@@ -14,7 +14,7 @@ from randproj._arrays import allocate, allocate_aligned
 from randproj._base.streams import STREAMS
 from randproj._runtime.threads import for_ranges
 
-Columns: TypeAlias = np.ndarray  # of int64
+Columns: TypeAlias = np.ndarray  # of int64, which is not always NumPy's default
 
 _HALF = np.uint64(32)
 _TURNS = 8  # of the shuffle; with 4, the distance between two numbers is biased
@@ -53,7 +53,7 @@ def normals(
     stream: _core.Stream, columns: Columns, n: int, scale: float, dtype: np.dtype
 ) -> np.ndarray:
     """Return `scale` times the first `n` normal numbers of each of the columns."""
-    out = allocate((len(columns), n), dtype)
+    columns, out = np.asarray(columns, np.int64), allocate((len(columns), n), dtype)
 
     def fill(start: int, stop: int) -> None:
         _core.kernels.random_normals(
@@ -109,7 +109,7 @@ def _gaps(words: np.ndarray, density: float, size: int) -> np.ndarray:
         lower = level * powers[bit] >> _HALF
         passed = words < lower
         level -= (level - lower) * passed
-        gaps += passed * (1 << bit)
+        gaps += passed * np.int64(1 << bit)
     return gaps
 
 

@@ -36,7 +36,7 @@ def row_sizes(X: Block) -> np.ndarray:
 
 def cut(sizes: np.ndarray, budget: int) -> Iterator[slice]:
     """Yield runs of items, each with one item or a total size within `budget`."""
-    ends = np.cumsum(sizes)
+    ends = np.cumsum(sizes, dtype=np.int64)
     start = 0
     while start < len(ends):
         limit = ends[start] - sizes[start] + budget

@@ -48,7 +48,7 @@ def fourier(
     (blocks, rounds, _), size = op.flips.shape, op.size
     bits = np.unpackbits(op.flips.astype("<u4").view(np.uint8), 2, size, "little")
     signs = np.array([1, -1], x.dtype)[bits]
-    starts = np.arange(blocks).repeat(size) * size
+    starts = np.arange(blocks, dtype=np.intp).repeat(size) * size
     for rows in pieces(len(x), 4 * CACHED // max(blocks * size, len(radii))):
         work = np.zeros((rows.stop - rows.start, blocks, size), x.dtype)
         work[..., : x.shape[1]] = x[rows, np.newaxis]

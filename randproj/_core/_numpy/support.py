@@ -40,7 +40,8 @@ def stored(x: Csr) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         or ((columns < 0) | (columns >= x.cols)).any()
     ):
         raise ValueError("A sparse matrix is malformed: an index is out of range.")
-    return np.repeat(np.arange(len(counts)), counts), columns, x.data[start:stop]
+    rows = np.arange(len(counts), dtype=np.intp).repeat(counts.astype(np.intp))
+    return rows, columns, x.data[start:stop]
 
 
 def all_finite(x: np.ndarray, headroom: float) -> bool:
