@@ -38,7 +38,9 @@ LIMITED_API = MODE != "pure" and not sysconfig.get_config_var("Py_GIL_DISABLED")
 # No contraction: a fused multiply-add that the source does not ask for would round
 # differently from one instruction set to the next.
 FLAGS = ["-std=c11", "-O3", "-g0", "-Wall", "-ffp-contract=off", "-fvisibility=hidden"]
-MSVC_FLAGS = ["/std:c11", "/O2"]
+MSVC_FLAGS = ["/std:c11", "/O2", "/Ob3"]
+# MSVC takes an instruction set for a whole file, which the start of its name tells.
+MSVC_ARCH = {"avx2": ["/arch:AVX2"], "avx512": ["/arch:AVX512"]}
 
 NATIVE = Extension(
     "randproj._core._native",
@@ -155,10 +157,29 @@ class BuildKernels(build_ext):
         folder = KEPT if self.keeps_objects else Path(self.build_temp)
         extension.sources = [translate(folder), *extension.sources]
         if self.compiler.compiler_type == "msvc":
-            extension.extra_compile_args = MSVC_FLAGS
+            self.compile_with_msvc()
         else:
             self.compile_in_parallel(folder)
         super().build_extension(extension)
+
+    def compile_with_msvc(self) -> None:
+        """Make the compiler work on all cores, and give each file its own flags."""
+        compiler, compile_files = self.compiler, self.compiler.compile
+        if not compiler.initialized:  # else the threads would race to do it
+            compiler.initialize()
+        # Under /GL, the linker could move code from one instruction set to another.
+        compiler.compile_options = [x for x in compiler.compile_options if x != "/GL"]
+        arch = MSVC_ARCH if self.plat_name == "win-amd64" else {}
+
+        def compile_all(sources: list[str], **options: object) -> list[str]:
+            def compile_one(source: str) -> str:
+                flags = MSVC_FLAGS + arch.get(Path(source).name.partition("_")[0], [])
+                return compile_files([source], **options | {"extra_postargs": flags})[0]
+
+            with ThreadPoolExecutor(os.cpu_count()) as pool:
+                return list(pool.map(compile_one, sources))
+
+        compiler.compile = compile_all
 
     def compile_in_parallel(self, folder: Path) -> None:
         """Make the compiler work on all cores, and reuse the objects in `folder`."""

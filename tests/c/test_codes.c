@@ -54,7 +54,7 @@ static int64_t label_of(const search *s, int64_t i) {
     return s->rows.ids ? s->rows.ids[i] : i;
 }
 
-static search new_search(int64_t n, int64_t bytes, int64_t start, int with_ids) {
+static search new_search(int64_t n, int64_t bytes, int64_t start, int64_t with_ids) {
     uint64_t *removed = memset(NEW(uint64_t, (n + 63) / 64), 0, (n + 63) / 64 * 8);
     int64_t *ids = NEW(int64_t, n);
     const search s = {random_codes(n, bytes),
@@ -102,7 +102,7 @@ static int has_best(const search *s, const rp_found *found) {
     return 1;
 }
 
-static void slices(int64_t n, int64_t bytes, int with_ids) {
+static void slices(int64_t n, int64_t bytes, int64_t with_ids) {
     const search s = new_search(n, bytes, n / 5, with_ids);
     int64_t planes = 8 * bytes + 1, half = n / 2, within = 0;
     for (int64_t rest = 8 * bytes; rest; rest /= 2) planes++;
@@ -136,7 +136,7 @@ static double *random_values(int64_t count) {
     return values_of(random_matrix(1, count, TIGHT));
 }
 
-static void scores(int64_t n, int64_t bytes, int with_ids) {
+static void scores(int64_t n, int64_t bytes, int64_t with_ids) {
     const search s = new_search(n, bytes, n / 5, with_ids);
     double *gains = random_values(n), *scales = random_values(QUERIES);
     double *curve = random_values(8 * bytes + 1);
@@ -163,7 +163,7 @@ static uint32_t key_of(const uint8_t *code, int64_t t) {
     return (uint32_t)(code[0] >> 4 * t & 3) << 30 | bit(code, 4 * t + 2);
 }
 
-static void probe(int64_t n, int64_t bytes, int with_ids) {
+static void probe(int64_t n, int64_t bytes, int64_t with_ids) {
     const search s = new_search(n, bytes, 0, with_ids);
     uint32_t *starts = NEW(uint32_t, TABLES *(BUCKETS + 1));
     uint32_t *entries = NEW(uint32_t, TABLES *n),

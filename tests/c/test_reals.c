@@ -107,7 +107,7 @@ static void spread(double *x, int64_t size, const uint32_t *flips, int64_t round
     hadamard(x, size, 1);
 }
 
-static void srht(int64_t size, int64_t rounds, int whole) {
+static void srht(int64_t size, int64_t rounds, int64_t whole) {
     const int64_t k = whole ? size : (size + 2) / 3, first = whole ? 0 : size / 4;
     const int64_t d = whole ? size : size - first - size / 8;
     int64_t *sample = NEW(int64_t, k);
@@ -236,7 +236,7 @@ static void signs(int64_t rows, int64_t d, int64_t k, int64_t nnz, layout order)
 }
 
 /* Values that are all +-1 take a path of their own. */
-static void csc(int64_t rows, int64_t d, int64_t k, int unit, layout order) {
+static void csc(int64_t rows, int64_t d, int64_t k, int64_t unit, layout order) {
     int64_t *indptr = NEW(int64_t, d + 1);
     indptr[0] = 0;
     FOR(j, d) indptr[j + 1] = indptr[j] + (j + 1) % 4;
@@ -403,7 +403,7 @@ static int unit_sign(int64_t i, int64_t j) {
 }
 
 /* `kind` is 0 for no weights, 1 for weights and an order, and 2 for octonions. */
-static void fourier(int64_t size, int64_t width, int kind) {
+static void fourier(int64_t size, int64_t width, int64_t kind) {
     const int64_t permuted = kind == 1, step = size / 8;
     const int64_t count = (width + 1) / 2, blocks = (count + size - 1) / size;
     const rp_matrix x = random_matrix(2, size - size / 4, PADDED);

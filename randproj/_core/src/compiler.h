@@ -23,8 +23,9 @@
 #define RP_PRAGMA(text) _Pragma(#text)
 
 /* Between RP_TARGET and RP_END_TARGET, functions may use more instructions than the
- * command line allows, so no source file needs flags of its own. RP_UNROLL marks a
- * loop of constant length whose arrays must end up in registers. */
+ * command line allows. MSVC has no such means, and needs /arch for those files to be
+ * fast. RP_UNROLL marks a loop of constant length whose arrays must end up in
+ * registers. */
 #if defined(__clang__)
 #define RP_TARGET(features)                                                            \
     RP_PRAGMA(                                                                         \
@@ -42,6 +43,36 @@
 #define RP_END_TARGET
 #define RP_UNROLL
 #define RP_UNROLL_8
+#endif
+
+/* RP_EACH runs a statement for each int i below n, which is constant after inlining and
+ * at most `most`: a literal 2, 4, 8 or 16. MSVC has no pragma for unrolling, so where
+ * it leaves a marked loop rolled, this macro writes the steps out. */
+#if defined(_MSC_VER) && !defined(__clang__)
+#define RP_EACH(i, n, most, ...)                                                       \
+    do {                                                                               \
+        RP_STEPS_##most(0, i, n, __VA_ARGS__)                                          \
+    } while (0)
+#define RP_STEP(at, i, n, ...)                                                         \
+    if ((at) < (n)) {                                                                  \
+        const int i = (at);                                                            \
+        __VA_ARGS__;                                                                   \
+    }
+#define RP_STEPS_2(at, ...) RP_STEP(at, __VA_ARGS__) RP_STEP(at + 1, __VA_ARGS__)
+#define RP_STEPS_4(at, ...) RP_STEPS_2(at, __VA_ARGS__) RP_STEPS_2(at + 2, __VA_ARGS__)
+#define RP_STEPS_8(at, ...) RP_STEPS_4(at, __VA_ARGS__) RP_STEPS_4(at + 4, __VA_ARGS__)
+#define RP_STEPS_16(at, ...) RP_STEPS_8(at, __VA_ARGS__) RP_STEPS_8(at + 8, __VA_ARGS__)
+#else
+/* This form stops at `most` too, so that a bound that is too low fails everywhere. */
+#define RP_EACH(i, n, most, ...)                                                       \
+    do {                                                                               \
+        RP_UNROLL for (int i = 0; i < ((n) < most ? (n) : most); i++) { __VA_ARGS__; } \
+    } while (0)
+#endif
+
+/* MSVC before 2022 would fuse multiplications and additions under /arch:AVX2. */
+#if defined(_MSC_VER) && !defined(__clang__)
+#pragma fp_contract(off)
 #endif
 
 /* RP_PREFETCH fetches into the second-level cache, and never faults. */

@@ -29,6 +29,9 @@ static uint32_t cpuid(int leaf, int reg) {
 }
 
 static uint32_t saved_registers(void) { return (uint32_t)_xgetbv(0); }
+
+/* /arch:AVX2 also lets the compiler use BMI1 and BMI2, and /arch:AVX512 adds CD. */
+enum { WITH_AVX2 = 1 << 3 | 1 << 8, WITH_AVX512 = 1 << 28 };
 #else
 #include <cpuid.h>
 
@@ -43,6 +46,8 @@ static uint32_t saved_registers(void) {
     __asm__ volatile("xgetbv" : "=a"(low), "=d"(high) : "c"(0));
     return low;
 }
+
+enum { WITH_AVX2 = 0, WITH_AVX512 = 0 };
 #endif
 
 static int has_all(uint32_t word, uint32_t bits) { return (word & bits) == bits; }
@@ -54,7 +59,8 @@ static int has_avx2(void) {
                    avx = 1u << 28;
     const uint32_t avx2 = 1u << 5, xmm_and_ymm = 0x06;
     return cpuid(0, EAX) >= 7 && has_all(cpuid(1, ECX), fma | popcnt | osxsave | avx) &&
-           has_all(saved_registers(), xmm_and_ymm) && has_all(cpuid(7, EBX), avx2);
+           has_all(saved_registers(), xmm_and_ymm) &&
+           has_all(cpuid(7, EBX), avx2 | WITH_AVX2);
 }
 
 #ifdef __APPLE__
@@ -80,7 +86,7 @@ static int saves_masks_and_zmm(void) { return has_all(saved_registers(), 0xE0); 
 static int has_avx512(void) {
     const uint32_t f = 1u << 16, dq = 1u << 17, bw = 1u << 30, vl = 1u << 31;
     return has_avx2() && saves_masks_and_zmm() &&
-           has_all(cpuid(7, EBX), f | dq | bw | vl);
+           has_all(cpuid(7, EBX), f | dq | bw | vl | WITH_AVX512);
 }
 #endif
 

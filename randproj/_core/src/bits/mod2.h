@@ -82,12 +82,12 @@ RP_INLINE void split_nibbles(const uint8_t *code, int64_t bytes, int64_t first,
 RP_INLINE wide add_nibbles(wide sum, const uint8_t *nibbles, const uint64_t *tables) {
     const int swap = RP_BIG_ENDIAN ? 7 : 0;
     wide high = w_set(0);
-    RP_UNROLL for (int i = 0; i < 8 * MOD2_WORDS; i++) {
+    RP_EACH(i, 8 * MOD2_WORDS, 16, {
         const uint8_t *at = nibbles + i / 8 * 16 + (i % 8 ^ swap);
         const uint64_t *pair = tables + 32 * WIDE_LANES * i;
         sum = w_xor(sum, w_load(pair + at[0]));
         high = w_xor(high, w_load(pair + 16 * WIDE_LANES + at[8]));
-    }
+    });
     return w_xor(sum, high);
 }
 

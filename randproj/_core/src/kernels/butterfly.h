@@ -40,7 +40,11 @@ RP_INLINE void across_registers(vec *r, int radix, real scale) {
 
 RP_INLINE void stage_within(vec *r, int radix, int span, int64_t spans) {
     if (span >= LANES || !(spans & span)) return;
-    RP_UNROLL for (int i = 0; i < radix; i++) r[i] = v_butterfly(r[i], span);
+#if REGISTERS > 16
+    RP_EACH(i, radix, 16, r[i] = v_butterfly(r[i], span));
+#else
+    RP_EACH(i, radix, 8, r[i] = v_butterfly(r[i], span));
+#endif
 }
 
 /* Runs the stages that pair lanes of one vector, for each distance set in `spans`. */

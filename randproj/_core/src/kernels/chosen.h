@@ -2,7 +2,8 @@
 #pragma once
 #include "support.h"
 
-RP_INLINE double squared_distance(const real *x, const double *y, int64_t n) {
+RP_INLINE double squared_distance(const real *restrict x, const double *restrict y,
+                                  int64_t n) {
     enum { SUMS = 16 }; /* independent, so compilers put them in vectors */
     double sums[SUMS] = {0}, total = 0;
     int64_t j = 0;

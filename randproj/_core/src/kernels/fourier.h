@@ -118,18 +118,18 @@ RP_INLINE void octonion_step(int64_t left, const real *g, const real *x, int64_t
     static const unsigned char minus[8] = {0xFE, 0x94, 0x38, 0x52,
                                            0xE0, 0x8A, 0x26, 0x4C};
     vec part[8];
-    RP_UNROLL for (int b = 0; b < 8; b++) part[b] = v_load_some(x + b * step, left);
-    RP_UNROLL for (int a = 0; a < 8; a++) {
+    RP_EACH(b, 8, 8, part[b] = v_load_some(x + b * step, left));
+    RP_EACH(a, 8, 8, {
         vec added = v_set(0), taken = v_set(0);
-        RP_UNROLL for (int b = 0; b < 8; b++) {
+        RP_EACH(b, 8, 8, {
             const vec factor = v_load_some(g + (a ^ b) * step, left);
             if (minus[a] >> b & 1)
                 taken = v_fma(factor, part[b], taken);
             else
                 added = v_fma(factor, part[b], added);
-        }
+        });
         v_store_some(out + a * step, v_sub(added, taken), left);
-    }
+    });
 }
 
 static void octonion_products(const real *g, const real *x, int64_t count, real *out) {

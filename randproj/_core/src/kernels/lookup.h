@@ -32,11 +32,13 @@ RP_INLINE void look_up_by(int radix, int digits, const rp_lookup *s, int64_t fir
                           int64_t cols, const panel_column *tile, panel_column *sums) {
     const int64_t k = s->k, width = GROUPS * digits;
     const uint16_t *codes = s->codes + first / width * k * GROUPS;
+    /* The scale is read once: MSVC 19.44 can lose the pointer s within the loop. */
+    const real scale = (real)s->scale;
     panel_column tables[GROUPS][MOST_SUMS];
     for (int64_t j = 0; j < cols; j += width) {
         for (int g = 0; g < GROUPS; g++)
-            tabulate(radix, digits, tile + j + g * digits, cols - j - g * digits,
-                     (real)s->scale, tables[g]);
+            tabulate(radix, digits, tile + j + g * digits, cols - j - g * digits, scale,
+                     tables[g]);
         for (int64_t r = 0; r < k; r++, codes += GROUPS) {
             panel_column sum = sums[r];
             RP_UNROLL for (int g = 0; g < GROUPS; g++) {

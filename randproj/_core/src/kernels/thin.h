@@ -33,8 +33,9 @@ RP_INLINE int gather_value(const rp_csr *a, int64_t p, thin_strip x, vec *sum) {
     const int64_t column = index_at(a->indices, p);
     if ((uint64_t)column >= (uint64_t)a->cols) return 0;
     const vec value = v_set(((const real *)a->data)[p]);
-    RP_UNROLL for (int u = 0; u < x.vectors; u++) sum[u] =
-        v_fma(value, v_load_some(strip_row(x, column) + u * LANES, x.lanes), sum[u]);
+    RP_EACH(u, x.vectors, 4,
+            sum[u] = v_fma(
+                value, v_load_some(strip_row(x, column) + u * LANES, x.lanes), sum[u]));
     return 1;
 }
 
@@ -43,13 +44,13 @@ RP_INLINE int gather_values(const rp_csr *a, int64_t p, int64_t end, thin_strip 
                             vec *sum) {
     if (end - p >= THIN_RUN) {
         vec odd[MOST_VECTORS];
-        RP_UNROLL for (int u = 0; u < x.vectors; u++) odd[u] = v_set(0);
+        RP_EACH(u, x.vectors, 4, odd[u] = v_set(0));
         for (; p <= end - THIN_RUN; p += THIN_RUN) {
-            RP_UNROLL for (int e = 0; e < THIN_RUN; e++) {
+            RP_EACH(e, THIN_RUN, 4, {
                 if (!gather_value(a, p + e, x, e % 2 ? odd : sum)) return 0;
-            }
+            });
         }
-        RP_UNROLL for (int u = 0; u < x.vectors; u++) sum[u] = v_add(sum[u], odd[u]);
+        RP_EACH(u, x.vectors, 4, sum[u] = v_add(sum[u], odd[u]));
     }
     for (; p < end; p++)
         if (!gather_value(a, p, x, sum)) return 0;
@@ -61,19 +62,19 @@ RP_INLINE int gather_values(const rp_csr *a, int64_t p, int64_t end, thin_strip 
 RP_INLINE int scatter_run(int count, const rp_csr *a, int64_t p, const vec *y,
                           thin_strip out) {
     real *rows[THIN_RUN];
-    RP_UNROLL for (int e = 0; e < count; e++) {
+    RP_EACH(e, count, 4, {
         const int64_t column = index_at(a->indices, p + e);
         if ((uint64_t)column >= (uint64_t)a->cols) return 0;
         rows[e] = strip_row(out, column);
-    }
-    RP_UNROLL for (int e = 0; e < count; e++) {
+    });
+    RP_EACH(e, count, 4, {
         const vec value = v_set(((const real *)a->data)[p + e]);
-        RP_UNROLL for (int u = 0; u < out.vectors; u++) {
+        RP_EACH(u, out.vectors, 4, {
             real *part = rows[e] + u * LANES;
             const vec sum = v_fma(value, y[u], v_load_some(part, out.lanes));
             v_store_some(part, sum, out.lanes);
-        }
-    }
+        });
+    });
     return 1;
 }
 
@@ -92,12 +93,12 @@ RP_INLINE int sweep(int steps, int is_64, int vectors, int64_t lanes, rp_csr a,
     vec start[MOST_VECTORS], total[MOST_VECTORS], y[MOST_VECTORS];
     a.indices.is_64 = is_64;
     m.x.vectors = m.out.vectors = vectors, m.x.lanes = m.out.lanes = lanes;
-    RP_UNROLL for (int u = 0; u < vectors; u++) {
+    RP_EACH(u, vectors, 4, {
         start[u] = total[u] = v_set(0);
         if (steps == FUSED)
             start[u] =
                 v_sub(start[u], v_load_some(strip_row(m.offset, 0) + u * LANES, lanes));
-    }
+    });
     int64_t end = index_at(a.indptr, 0);
     if (end < 0) return 0;
     for (int64_t i = 0; i < a.rows; i++) {
@@ -105,23 +106,23 @@ RP_INLINE int sweep(int steps, int is_64, int vectors, int64_t lanes, rp_csr a,
         end = index_at(a.indptr, i + 1);
         if (end < p || end > a.stored) return 0;
         if (steps == SCATTER && p == end) continue;
-        RP_UNROLL for (int u = 0; u < vectors; u++) y[u] =
-            steps & GATHER
-                ? start[u]
-                : v_load_some(strip_row(m.y, i) + u * LANES, m.width - u * LANES);
+        RP_EACH(u, vectors, 4,
+                y[u] = steps & GATHER ? start[u]
+                                      : v_load_some(strip_row(m.y, i) + u * LANES,
+                                                    m.width - u * LANES));
         if (steps & GATHER && !gather_values(&a, p, end, m.x, y)) return 0;
         if (steps & SCATTER && !scatter_values(&a, p, end, y, m.out)) return 0;
-        RP_UNROLL for (int u = 0; u < vectors; u++) {
+        RP_EACH(u, vectors, 4, {
             if (steps == GATHER)
                 v_store_some(strip_row(m.y, i) + u * LANES, y[u], m.width - u * LANES);
             if (steps == FUSED) total[u] = v_add(total[u], y[u]);
-        }
+        });
     }
     if (steps != FUSED) return 1;
-    RP_UNROLL for (int u = 0; u < vectors; u++) {
+    RP_EACH(u, vectors, 4, {
         real *part = strip_row(m.total, 0) + u * LANES;
         v_store_some(part, v_add(v_load_some(part, lanes), total[u]), lanes);
-    }
+    });
     return 1;
 }
 

@@ -42,24 +42,22 @@ RP_INLINE void multiply_group(int adjoint, int height, int vectors, int64_t lane
     for (int64_t left = 0; left < g.cols; left += LINE) {
         const real *tile = g.tiles + left * GROUP + top * LINE;
         const int64_t width = least(LINE, g.cols - left);
-        RP_UNROLL for (int r = 0; r < height; r++)
-            RP_PREFETCH(g.ahead + (top + r) * g.row_bytes + left * sizeof(real));
+        RP_EACH(r, height, 8,
+                RP_PREFETCH(g.ahead + (top + r) * g.row_bytes + left * sizeof(real)));
         for (int64_t j = 0; j < width; j++, m += stride) {
             vec row[2];
-            RP_UNROLL for (int u = 0; u < vectors; u++) row[u] =
-                v_load_some(m + u * LANES, lanes);
-            RP_UNROLL for (int r = 0; r < height; r++) {
+            RP_EACH(u, vectors, 2, row[u] = v_load_some(m + u * LANES, lanes));
+            RP_EACH(r, height, 8, {
                 const vec entry = v_set(tile[r * LINE + j]);
-                RP_UNROLL for (int u = 0; u < vectors; u++) {
+                RP_EACH(u, vectors, 2, {
                     if (adjoint)
                         row[u] = v_fma(entry, y[r][u], row[u]);
                     else
                         y[r][u] = v_fma(entry, row[u], y[r][u]);
-                }
-            }
+                });
+            });
             if (!adjoint) continue;
-            RP_UNROLL for (int u = 0; u < vectors; u++)
-                v_store_some(m + u * LANES, row[u], lanes);
+            RP_EACH(u, vectors, 2, v_store_some(m + u * LANES, row[u], lanes));
         }
     }
 }
@@ -70,22 +68,23 @@ RP_INLINE void group_strip(int vectors, int64_t lanes, int64_t first, row_group 
     const int height = GROUP / vectors;
     for (int top = 0; top < GROUP && top < y.rows; top += height) {
         vec sums[GROUP][2];
-        RP_UNROLL for (int r = 0; r < height; r++) {
-            RP_UNROLL for (int u = 0; u < vectors; u++) sums[r][u] =
-                top + r < y.rows
-                    ? v_load_some(row_of(&y, top + r) + first + u * LANES, lanes)
-                    : v_set(0);
-        }
+        RP_EACH(r, height, 8, {
+            RP_EACH(u, vectors, 2,
+                    sums[r][u] = top + r < y.rows ? v_load_some(row_of(&y, top + r) +
+                                                                    first + u * LANES,
+                                                                lanes)
+                                                  : v_set(0));
+        });
         if (x) {
             multiply_group(0, height, vectors, lanes, g, top, row_of(x, 0) + first,
                            x->row_stride, sums);
-            RP_UNROLL for (int r = 0; r < height; r++) {
-                RP_UNROLL for (int u = 0; u < vectors; u++) {
+            RP_EACH(r, height, 8, {
+                RP_EACH(u, vectors, 2, {
                     if (top + r < y.rows)
                         v_store_some(row_of(&y, top + r) + first + u * LANES,
                                      sums[r][u], lanes);
-                }
-            }
+                });
+            });
         }
         if (out)
             multiply_group(1, height, vectors, lanes, g, top, row_of(out, 0) + first,

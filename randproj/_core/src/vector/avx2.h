@@ -88,7 +88,7 @@ RP_INLINE vec v_butterfly(vec a, int span) {
                            : bytes == 8 ? _mm256_permute_ps(x, 0x4E)
                                         : _mm256_permute2f128_ps(x, x, 1);
     real sign[LANES];
-    RP_UNROLL for (int i = 0; i < LANES; i++) sign[i] = i & span ? -1 : 1;
+    RP_EACH(i, LANES, 8, sign[i] = (real)(i & span ? -1 : 1));
     return OP(fmadd)(a, v_load(sign), FROM_FLOATS(partner));
 }
 

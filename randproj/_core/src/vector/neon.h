@@ -96,7 +96,7 @@ RP_INLINE vec v_butterfly(vec a, int span) {
     if (span == 1) partner = vrev64q_f32(a);
 #endif
     real sign[LANES];
-    RP_UNROLL for (int i = 0; i < LANES; i++) sign[i] = i & span ? -1 : 1;
+    RP_EACH(i, LANES, 4, sign[i] = (real)(i & span ? -1 : 1));
     return v_fma(a, v_load(sign), partner);
 }
 
