@@ -248,7 +248,10 @@ def entries(X: Any, most: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndar
             ends = np.array([start, some.stop - 1], X.indptr.dtype)
             first, last = X.indptr.searchsorted(ends, "right") - 1
             counts = np.diff(X.indptr[first : last + 2].clip(start, some.stop))
-            coords = [np.arange(first, last + 1).repeat(counts), X.indices[some]]
+            coords = [
+                np.arange(first, last + 1).repeat(counts.astype(np.intp)),
+                X.indices[some],
+            ]
             if X.format == "csc":
                 coords.reverse()
         rows, cols = (np.require(index, np.int64, ["C", "A"]) for index in coords)

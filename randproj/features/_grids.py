@@ -149,7 +149,11 @@ class Grids:
             counts = per_value[edges[0] : edges[-1]]
             # Pair each stored value with each cut of its column.
             value = np.arange(edges[0], edges[-1]).repeat(counts)
-            row = np.arange(start, stop).repeat(np.diff(edges)).repeat(counts)
+            row = (
+                np.arange(start, stop)
+                .repeat(np.diff(edges).astype(np.intp))
+                .repeat(counts)
+            )
             offsets = past_column[X.indices[edges[0] : edges[-1]]] - counts.cumsum()
             cut = np.arange(len(value)) + offsets.repeat(counts)
             cells = self._cells(X.data[value], cuts.shift[cut], cuts.pitch[cut])

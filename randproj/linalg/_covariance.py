@@ -135,7 +135,7 @@ def _nearly_centred(X: Sparse, mean: np.ndarray) -> tuple[Block, np.ndarray, flo
 
     No other lies far from the origin: one zero among m rows spreads it by mean/sqrt(m).
     """
-    (m, d), columns = X.shape, X.indices
+    (m, d), columns = X.shape, X.indices.astype(np.intp, copy=False)
     absent = m - np.bincount(columns, minlength=d)
     values = X.data - mean[columns]
     rest = np.bincount(columns, values / m, d) - mean * (absent / m)

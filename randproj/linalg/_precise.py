@@ -130,7 +130,7 @@ def _sparse(problem: Problem, k: int | None, seed: int, cutoffs: Cutoffs) -> Sol
     if by_columns(A) == (m < n):
         lengths = np.diff(A.indptr).astype(float)
     else:
-        lengths = np.bincount(A.indices).astype(float)
+        lengths = np.bincount(A.indices.astype(np.intp, copy=False)).astype(float)
     gram = 0.5 * np.einsum("i,i", lengths, lengths) + side**2 * (40 + 0.02 * side)
     factors = side**2 * (0.05 * (k or 3 * max(m, n)) + 0.3 * side)
     ways: list[tuple[float, Callable[[], Solution | None]]] = [

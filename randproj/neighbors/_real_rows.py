@@ -31,7 +31,7 @@ def _plain_lengths(X: Block) -> np.ndarray:
     sums, filled = np.zeros(X.shape[0]), np.flatnonzero(np.diff(X.indptr))
     with np.errstate(over="ignore"):
         squares = np.square(X.data, dtype=float)
-        sums[filled] = np.add.reduceat(squares, X.indptr[filled])
+        sums[filled] = np.add.reduceat(squares, X.indptr[filled].astype(np.intp))
     return np.sqrt(sums)
 
 
@@ -48,7 +48,7 @@ def lengths(X: Block) -> np.ndarray:
 def _divided(X: Block, divisors: np.ndarray, dtype: np.dtype) -> Block:
     if is_dense(X):
         return np.divide(X, divisors[:, np.newaxis], out=np.empty(X.shape, dtype))
-    values = (X.data / divisors.repeat(np.diff(X.indptr))).astype(dtype)
+    values = (X.data / divisors.repeat(np.diff(X.indptr).astype(np.intp))).astype(dtype)
     return scipy.sparse.csr_array((values, X.indices, X.indptr), X.shape)
 
 
@@ -69,7 +69,7 @@ def centres(sample: Block) -> list[Block]:
         return [np.zeros(d), np.median(sample, axis=0), sample.mean(axis=0)]
     columns, counts = np.unique(sample.indices, return_counts=True)
     common = columns[2 * counts > n]  # In every other column the median is zero.
-    rows = np.repeat(np.arange(n), np.diff(sample.indptr))
+    rows = np.repeat(np.arange(n), np.diff(sample.indptr).astype(np.intp))
     values, inside = np.zeros((n, len(common))), np.isin(sample.indices, common)
     places = rows[inside], common.searchsorted(sample.indices[inside])
     values[places] = sample.data[inside]

@@ -87,7 +87,8 @@ def _shift(A: Block, exponents: np.ndarray) -> Block:
     """Return each row of `A` over two to its exponent."""
     if is_dense(A):
         return np.ldexp(A, -exponents[:, np.newaxis])
-    return with_data(A, np.ldexp(A.data, -np.repeat(exponents, np.diff(A.indptr))))
+    counts = np.diff(A.indptr).astype(np.intp)
+    return with_data(A, np.ldexp(A.data, -exponents.repeat(counts)))
 
 
 def _peaks(A: Block) -> np.ndarray:
@@ -95,7 +96,9 @@ def _peaks(A: Block) -> np.ndarray:
         return np.maximum(A.max(axis=1), -A.min(axis=1))
     peaks = np.zeros(A.shape[0], A.dtype)
     filled = np.diff(A.indptr) > 0
-    peaks[filled] = np.maximum.reduceat(abs(A.data), A.indptr[:-1][filled])
+    peaks[filled] = np.maximum.reduceat(
+        abs(A.data), A.indptr[:-1][filled].astype(np.intp)
+    )
     return peaks
 
 
@@ -103,7 +106,7 @@ def _row_dots(A: Block, B: Block) -> np.ndarray:
     if is_dense(A):
         return np.einsum("ij,ij->i", A, stored_values(B))
     product = A.multiply(B)
-    rows = np.repeat(np.arange(A.shape[0]), np.diff(product.indptr))
+    rows = np.repeat(np.arange(A.shape[0]), np.diff(product.indptr).astype(np.intp))
     return np.bincount(rows, product.data, A.shape[0]).astype(np.float64, copy=False)
 
 

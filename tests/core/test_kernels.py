@@ -72,7 +72,9 @@ def test_kernels_do_not_trust_indices(path, indices, indptr, index_type):
     x = _core.Csr(np.ones(2), index_type(indices), index_type(indptr), 5)
     with pytest.raises(ValueError, match="out of range"):
         _core.kernels.signs_csr(SIGNS, x, np.empty((2, 4)))
-    table = _core.Csc(4, np.arange(6), np.zeros(5, np.uint32), np.ones(5))
+    table = _core.Csc(
+        4, np.arange(6, dtype=np.int64), np.zeros(5, np.uint32), np.ones(5)
+    )
     with pytest.raises(ValueError, match="out of range"):
         _core.kernels.csc_csr(table, x, np.empty((2, 4)))
     with pytest.raises(ValueError, match="out of range"):
@@ -174,7 +176,7 @@ def test_lookup_is_the_product_with_its_digits(path, dtype, radix, n, k, d, rng)
 
 
 def test_normals_are_right_to_rounding_far_into_the_tails(path):
-    stream, columns = _core.Stream(1, 2), np.arange(500)
+    stream, columns = _core.Stream(1, 2), np.arange(500, dtype=np.int64)
     words, z = np.empty((500, 1002), np.uint32), np.empty((500, 1002))
     _core.kernels.random_words(stream, columns, 0, words)
     _core.kernels.random_normals(stream, columns, 1.0, z)

@@ -18,7 +18,7 @@ def _entries(op: Csc, columns: slice) -> tuple[np.ndarray, np.ndarray, np.ndarra
     """Return each entry's column (from the first), value and row."""
     indptr = op.indptr[columns.start : columns.stop + 1]
     part = slice(indptr[0], indptr[-1])
-    within = np.repeat(np.arange(len(indptr) - 1), np.diff(indptr))
+    within = np.repeat(np.arange(len(indptr) - 1), np.diff(indptr).astype(np.intp))
     return within, op.values[part], op.rows[part].astype(np.intp)
 
 
@@ -46,7 +46,7 @@ def csc_csr(op: Csc, x: Csr, out: np.ndarray) -> None:
     sums = np.zeros(out.size, out.dtype)
     for part in _runs(op, len(data), CACHED):
         starts = op.indptr[columns[part]]
-        counts = op.indptr[columns[part] + 1] - starts
+        counts = (op.indptr[columns[part] + 1] - starts).astype(np.intp)
         entries = np.repeat(starts - (np.cumsum(counts) - counts), counts)
         entries += np.arange(len(entries))
         targets = np.repeat(op.k * samples[part], counts) + op.rows[entries]

@@ -28,7 +28,7 @@ def tally_dense(x: np.ndarray, tallies: np.ndarray) -> None:
 def tally_csr(x: Csr, by_row: bool, tallies: np.ndarray) -> None:
     """Add the entries that are not zero to the tallies of their columns, or rows."""
     rows, columns, values = stored(x)
-    places = rows * x.cols + columns
+    places = rows.astype(np.int64) * x.cols + columns
     if (places[:-1] >= places[1:]).any():
         order = places.argsort(kind="stable")
         starts = np.flatnonzero(np.diff(places[order], prepend=-1))

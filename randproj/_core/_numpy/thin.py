@@ -42,7 +42,7 @@ def gram_csr(a: Csr, first: int, out: np.ndarray) -> None:
     """Add the rows from `first` on of the upper triangle of ``a.T @ a`` to `out`."""
     rows, columns, values = stored(a)
     values, starts = values.astype(float), a.indptr - a.indptr[0]
-    lengths = np.diff(starts)
+    lengths = np.diff(starts).astype(np.intp)
     band = np.flatnonzero((first <= columns) & (columns < first + len(out)))
     for part in pieces(len(band), CACHED // int(lengths.max(initial=1))):
         own = band[part]
