@@ -44,5 +44,3 @@ def test_a_sample_of_many_rows_is_evenly_spaced(narrow):
     narrow()
     rows = sample_rows(10**8, 10**6)
     assert rows.tolist() == [i * 10**8 // len(rows) for i in range(len(rows))]
-
-

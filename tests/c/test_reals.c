@@ -253,7 +253,7 @@ static void csc(int64_t rows, int64_t d, int64_t k, int64_t unit, layout order) 
     const rp_matrix x = random_matrix(rows, d, order),
                     y = random_matrix(rows, k, order);
     rp_matrix dense, out = blank(rows, d, PADDED);
-    const rp_csr csr = random_csr(rows, d, unit, &dense);
+    const rp_csr csr = random_csr(rows, d, (int)unit, &dense);
     CHECK(kernels->csc_adjoint(&s, &y, &out) == RP_OK);
     CHECK(matches(out, adjoint(y, S, d), 0));
     out = blank(rows, k, PADDED);
