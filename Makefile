@@ -11,6 +11,9 @@
 #   make test-install           build and install the package in clean environments
 #   make test-huge              arrays past 2^31 elements, in up to 12 GB
 #   make test-c                 the kernels under sanitizers and on other processors
+#   make test-32bit             of those, the kernels as 32-bit code
+#   make test-macos             compile and link the kernels for both kinds of Mac
+#   make test-arm64 [ARGS=...]  the Python package on an emulated 64-bit ARM
 #   make fuzz                   rp.load on mutated files, for 20 seconds
 #   make wheels                 build the sdist and the wheels in dist/, and try them
 #   make bench [ROWS="P1 P2"]   race the peers
@@ -39,6 +42,7 @@ endif
 endif
 
 .PHONY: build demo papers test test-exhaustive test-all test-install test-huge test-c
+.PHONY: test-32bit test-macos test-arm64
 .PHONY: test-newest test-oldest fuzz wheels bench docs lint hooks clean
 .NOTPARALLEL:
 .DEFAULT_GOAL = demo
@@ -74,6 +78,15 @@ test-huge: .venv/needs-test .venv/built
 
 test-c:
 	tests/c/run $(ARGS)
+
+test-32bit:
+	tests/c/run i686
+
+test-macos: .venv/needs-cross
+	ZIG="$(CURDIR)/$(BIN)/python-zig" tests/c/run macos
+
+test-arm64: .venv/needs-build
+	PYTHON=$(BIN)/python tests/arm64 $(ARGS)
 
 fuzz: .venv/needs-test .venv/needs-fuzz .venv/built
 	$(BIN)/python -m tests.fuzz_load -max_total_time=20 -verbosity=0 $(ARGS)

@@ -1,6 +1,7 @@
 """A plugin that skips the tests and examples which import an absent optional library.
 
-Only the small environments load it, so that `make test` skips nothing unnoticed.
+Only the small environments and the tests of wheels load it, so that `make test` skips
+nothing unnoticed.
 """
 
 import importlib.util
@@ -8,7 +9,10 @@ import re
 
 import pytest
 
-OPTIONAL = "anndata", "dask", "distributed", "faiss", "matplotlib", "tqdm", "zarr"
+OPTIONAL = [
+    *["anndata", "dask", "distributed", "faiss", "matplotlib", "tqdm", "zarr"],
+    *["h5py", "ml_dtypes", "polars", "pyarrow", "sklearn"],  # no wheels on some systems
+]
 ABSENT = [name for name in OPTIONAL if not importlib.util.find_spec(name)]
 
 

@@ -29,9 +29,10 @@ def check_contents(file: Path) -> None:
 
 
 def check_main_job(environment: Environment, backend: str) -> None:
-    """Check that the main job runs on `backend`, with no warning."""
+    """Check that the main job runs on `backend`, with no warning, and is right."""
     result = environment.main_job()
     assert result == (backend, []), result
+    environment.run("python", "-I", "-m", "randproj", "--check")
     code = (
         "import platform, numpy, scipy; print(f'Python {platform.python_version()}, "
         "NumPy {numpy.__version__}, SciPy {scipy.__version__}')"

@@ -14,6 +14,10 @@ concurrency:
 
 jobs:
   checks:
+    strategy:
+      fail-fast: false
+      matrix:
+        targets: ["", "test-macos test-arm64"] # the usual ones, and two slow ones
     runs-on: ubuntu-24.04
     timeout-minutes: 60
     container: # the compilers, emulators and SIMDe that docs/platforms.md is tested with
@@ -21,4 +25,4 @@ jobs:
       options: --init
     steps:
       - uses: actions/checkout@v7
-      - run: .ci/run
+      - run: .ci/run ${{ matrix.targets }}

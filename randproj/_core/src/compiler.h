@@ -79,7 +79,8 @@
 #if defined(__GNUC__) || defined(__clang__)
 #define RP_INLINE static inline __attribute__((always_inline, unused))
 #define RP_OUT_OF_LINE __attribute__((noinline))
-#define RP_PREFETCH(address) __builtin_prefetch((const void *)(address), 0, 2)
+#define RP_PREFETCH(address)                                                           \
+    __builtin_prefetch((const void *)(uintptr_t)(address), 0, 2)
 #elif defined(_MSC_VER) && (RP_X86_64 || RP_ARM_64)
 #include <intrin.h>
 #define RP_INLINE static __forceinline

@@ -13,8 +13,10 @@ typedef struct {
 static ramp ramp_over(const double *curve, int64_t bits) {
     ramp r = {0, (int32_t)bits + 1};
     while (r.foot && curve[r.foot - 1] <= 0) r.foot--;
-    for (int32_t h = 0; h < r.foot; h++)
-        r.slope = fmax(r.slope, curve[h] / (r.foot - h));
+    for (int32_t h = 0; h < r.foot; h++) {
+        const double slope = curve[h] / (r.foot - h);
+        if (slope > r.slope) r.slope = slope; /* fmax here crashes GCC 12 for ARM */
+    }
     r.slope *= 1 + 1e-12; /* so that it stays a bound after rounding */
     return r;
 }

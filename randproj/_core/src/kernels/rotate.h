@@ -35,11 +35,15 @@ RP_INLINE void turning_pass(real *low, int64_t half, const real *cosines, int ba
             y[i] = v_load(high + j + i * LANES);
         }
         fetch_for(&ahead, 2 * TURN_RADIX);
-        if (back) lowest_stages(x), lowest_stages(y);
+        if (back) {
+            lowest_stages(x), lowest_stages(y);
+        }
         RP_UNROLL for (int i = 0; i < TURN_RADIX; i++)
             turn_points(x + i, y + i, v_load(cosines + j + i * LANES),
                         v_load(sines + j + i * LANES), back);
-        if (!back) lowest_stages(x), lowest_stages(y);
+        if (!back) {
+            lowest_stages(x), lowest_stages(y);
+        }
         RP_UNROLL for (int i = 0; i < TURN_RADIX; i++) {
             v_store(low + j + i * LANES, x[i]);
             v_store(high + j + i * LANES, y[i]);
