@@ -15,7 +15,7 @@ from scipy.special import betainc, betaincc, binom, expit, logsumexp
 from randproj.bounds._chi2 import log_outside
 
 MOST_EQUAL = 24  # values of a flat vector whose law is worked out exactly
-_FEW_OUTPUTS = 8  # Unequal values have been found to matter for up to 5.
+_FEW_OUTPUTS = 8  # Unequal values have been found to matter for up to 7.
 _MOST_DELTA = 0.99  # Beyond this, the laws at a tiny eps are too long to work out.
 _TIE = 1e-9  # Rounding can push a distortion of exactly eps over it.
 
@@ -78,24 +78,28 @@ def flat_failure(k: int, nnz: int, m: int, eps: float, negligible: float) -> flo
 
 
 @functools.cache
-def _listed_band(values: tuple[int, ...], height: int) -> _Law:
-    """Return the law of the squared length of a few integers in a band."""
+def _listed_band(values: tuple[int, ...], height: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the squared lengths of a few integers in a band, with probabilities."""
     # All outcomes are listed, up to the row and sign of the first value.
     units = np.r_[np.eye(height, dtype=int), -np.eye(height, dtype=int)]
     sums = values[0] * units[:1]
     for value in values[1:]:
         sums = (sums[:, np.newaxis] + value * units).reshape(-1, height)
-    return 0, np.bincount((sums**2).sum(axis=1)) / len(sums)
+    squares, counts = np.unique((sums**2).sum(axis=1), return_counts=True)
+    return squares, counts / len(sums)
 
 
 def listed_failure(k: int, nnz: int, values: tuple[int, ...], eps: float) -> float:
     """Return the probability that a few integers are distorted by more than eps."""
     height, taller = divmod(k, nnz)
-    total: _Law = 0, np.ones(1)
-    for band in range(nnz):
-        total = _sum(total, _listed_band(values, height + (band < taller)), 0)
-    least, p = total
-    ratios = (least + np.arange(len(p))) / (nnz * sum(v * v for v in values))
+    totals: np.ndarray = np.zeros(1, int)
+    p: np.ndarray = np.ones(1)
+    for band in range(nnz):  # Few sums occur, so a convolution would add mostly zeros.
+        squares, q = _listed_band(values, height + (band < taller))
+        sums = np.add.outer(totals, squares).ravel()
+        totals, places = np.unique(sums, return_inverse=True)
+        p = np.bincount(places, np.outer(p, q).ravel())
+    ratios = totals / (nnz * sum(value**2 for value in values))
     return float(p[abs(ratios - 1) >= eps * (1 + _TIE)].sum())
 
 
@@ -144,9 +148,9 @@ def sparse_signs_keep(
             return False
     risk = delta / pairs
     if k <= _FEW_OUTPUTS and any(
-        listed_failure(k, nnz, (12,) * m + (smaller,), eps) > risk * (1 + _TIE)
+        listed_failure(k, nnz, (30,) * m + (smaller,), eps) > risk * (1 + _TIE)
         for m in range(2, min(d, 5))
-        for smaller in range(1, 12)
+        for smaller in range(1, 30)
     ):
         return False
     return all(
