@@ -66,7 +66,8 @@ class _Origin:
         sample = rows.matrix
         size = min(_SAMPLE, max(16, 8 * _BLOCK // rows.values_in(sample)))
         if size < rows.count:  # even steps could fall in with a period of the rows
-            sample = sample[(np.arange(size) * _GOLDEN % 1 * rows.count).astype(np.intp)]
+            places = np.arange(size) * _GOLDEN % 1 * rows.count
+            sample = sample[places.astype(np.intp)]
         if cosine and len(filled := np.flatnonzero(lengths(sample))):
             sample = sample[filled]  # Rows of zeros have no direction to estimate.
         points = centres(sample)
