@@ -57,8 +57,8 @@ class Draw:
         parts = [self.below(cols, length) for length in [2, *lengths]]
         if ordered:
             parts = [np.unique(part) for part in parts]
-        indices = np.concatenate(parts).astype(index)
-        indptr = np.cumsum([len(part) for part in parts]).astype(index)
+        indices: np.ndarray = np.concatenate(parts).astype(index)
+        indptr: np.ndarray = np.cumsum([len(part) for part in parts]).astype(index)
         return Csr(self.reals(len(indices)), indices, indptr, cols)
 
 

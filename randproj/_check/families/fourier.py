@@ -21,7 +21,7 @@ def waves(draw: Draw) -> Calls:
     # Phases of 2^30 go to the C library. A power of two keeps the product exact.
     for width, radius in product((1, 2, 7, 32, 33, 170, 171), (1, 512, 2**30)):
         count = units(width, 2)
-        radii = np.resize([radius, 4, 1], count).astype(draw.real)
+        radii: np.ndarray = np.resize([radius, 4, 1], count).astype(draw.real)
         yield draw.matrix(3, count), radii, 0.3, draw.matrix(3, width)
 
 
