@@ -46,9 +46,9 @@
 #endif
 
 /* RP_EACH runs a statement for each int i below n, which is constant after inlining and
- * at most `most`: a literal 2, 4, 8 or 16. MSVC has no pragma for unrolling, so where
- * it leaves a marked loop rolled, this macro writes the steps out. */
-#if defined(_MSC_VER) && !defined(__clang__)
+ * at most `most`: a literal 2, 4, 8 or 16. MSVC has no pragma for unrolling, so it gets
+ * the steps written out, but only for AVX: the portable files would take minutes. */
+#if defined(_MSC_VER) && !defined(__clang__) && defined(__AVX2__)
 #define RP_EACH(i, n, most, ...)                                                       \
     do {                                                                               \
         RP_STEPS_##most(0, i, n, __VA_ARGS__)                                          \
