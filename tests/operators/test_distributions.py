@@ -256,7 +256,7 @@ def test_cauchy_entries(density):
 def test_very_sparse_entries_are_independent(k, n, density):
     S = ops.VerySparse(k, n, density, random_state=7)
     _, indptr, rows, values = S._between(0, n, "d")  # too tall for a dense matrix
-    positions = k * np.arange(n).repeat(np.diff(indptr)) + rows
+    positions = k * np.arange(n, dtype=np.int64).repeat(np.diff(indptr).tolist()) + rows
     assert are_bernoulli(positions, k, n, density)
     np.testing.assert_allclose(abs(values), (k * density) ** -0.5)
     negative = values < 0
