@@ -66,12 +66,14 @@ def signs_adjoint(draw: Draw) -> Calls:
 
 @cases()
 def signs_csr(draw: Draw) -> Calls:
-    for op, index in product(_operators(draw), INDEX_TYPES):
+    low = _operator(draw, 19, 8, _D, stored=False)  # takes a long row in several parts
+    for op, index in product([*_operators(draw), low], INDEX_TYPES):
         yield op, draw.csr(15, _D, index), draw.matrix(15, op.k)
 
 
 @cases()
 def signs_csc(draw: Draw) -> Calls:
     for op, index in product(_operators(draw), INDEX_TYPES):
-        for first, n in (0, 30), (7, 11):
-            yield op, draw.csr(_D, 30, index), first, draw.matrix(n, op.k)
+        # Among few rows the values are spread into tiles, and among many they are not.
+        for rows, first, n in (30, 0, 30), (30, 7, 11), (500, 7, 40):
+            yield op, draw.csr(_D, rows, index), first, draw.matrix(n, op.k)
