@@ -40,6 +40,7 @@ from randproj.projection._report import DistortionReport
 from randproj.projection._search import smallest_dimension
 from randproj.projection._verify import DistortionError
 from randproj.projection._width import gaussian_width
+from randproj.quantization._quantizer import RandomQuantizer
 
 __all__ = [
     "ConvergenceWarning",
@@ -61,6 +62,7 @@ __all__ = [
     "RandomFourierFeatures",
     "RandomNetwork",
     "RandomProjection",
+    "RandomQuantizer",
     "RecoveryWarning",
     "RipConstant",
     "SignIndex",

@@ -1,7 +1,7 @@
-"""Plots of distortion, spectra and kernel error. They need matplotlib.
+"""Plots of distortion, spectra and the errors of kernels and codes.
 
 Each function draws on `ax`, or on the axes of a new figure, and returns the axes.
-matplotlib is imported only to make that figure.
+They need matplotlib, which is imported only to make that figure.
 """
 
 from __future__ import annotations
@@ -13,19 +13,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from randproj import bounds
-from randproj._arrays import as_array, as_matrix
+from randproj._arrays import as_array, as_matrix, to_dense
 from randproj._base.params import check_int, check_real
 from randproj._base.seeds import RandomStateLike, resolve_seed
+from randproj.bounds._quantizer import TANGENTS
 from randproj.features._exact import exact_kernel
 from randproj.features._fourier import RandomFourierFeatures
 from randproj.projection._distortion import distortion
 from randproj.projection._estimator import RandomProjection
 from randproj.projection._report import DistortionReport
+from randproj.quantization._quantizer import RandomQuantizer
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["distortion_curve", "distortion_histogram", "kernel_error", "spectrum"]
+__all__ = ["distortion_curve", "distortion_histogram", "kernel_error", "quantizer_error", "spectrum"]
 
 
 def distortion_histogram(
@@ -295,6 +297,84 @@ def kernel_error(
     return ax
 
 
+def quantizer_error(
+    X: Any,
+    bits: ArrayLike = (1, 2, 3, 4, 5, 6, 7, 8),
+    *,
+    center: bool = True,
+    n_draws: int = 5,
+    max_rows: int = 300,
+    random_state: RandomStateLike = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the error of products from a quantiser's codes against its bits.
+
+    The error is the root mean square over the pairs of different rows, in the units of
+    their products. The line is the median over the draws, and the shade their range.
+    The dashes are what the law of `randproj.bounds.quantizer_bits` gives for rows that
+    lie this far from the centre. Short or nearly parallel rows do better.
+
+    Parameters
+    ----------
+    X : array-like or sparse matrix of shape (n_samples, n_features)
+        Real and finite, with two rows or more.
+    bits : array_like of int, default=(1, ..., 8)
+        The bits for each coordinate to try.
+    center : bool, default=True
+        As in `randproj.RandomQuantizer`.
+    n_draws : int, default=5
+        Quantisers with each number of bits.
+    max_rows : int, default=300
+        Of more rows, so many are measured, evenly spaced. All set the centre.
+    random_state : int, SeedSequence, Generator or RandomState, optional
+        The source of the seeds.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import numpy as np, randproj as rp
+    >>> from matplotlib.figure import Figure
+    >>> X, ax = np.random.default_rng(0).random((50, 400)), Figure().add_subplot()
+    >>> ax = rp.plot.quantizer_error(X, [1, 2, 4], random_state=0, ax=ax)
+    >>> measured, law = ax.lines
+    >>> np.allclose(measured.get_ydata(), law.get_ydata(), rtol=0.1)
+    True
+    """
+    rows, sizes = as_matrix(X, min_rows=2), _sizes(bits, 1, "bits", len(TANGENTS))
+    n, d = min(rows.shape[0], check_int(max_rows, "max_rows", 2)), rows.shape[1]
+    mean = RandomQuantizer(center=center, random_state=0).fit(rows).mean_
+    centre, seeds = np.zeros(d) if mean is None else mean, _seeds(random_state, n_draws)
+    sample = to_dense(rows[np.arange(n) * rows.shape[0] // n]).astype(float)
+
+    def root_mean_square(pairs: np.ndarray) -> float:
+        return np.hypot.reduce(pairs[~np.eye(n, dtype=bool)]) / np.sqrt(n * (n - 1))
+
+    def error(k: int, seed: int) -> float:
+        quantizer = RandomQuantizer(k, random_state=seed).fit(centre[np.newaxis])
+        codes = np.asarray(quantizer.transform(sample))
+        return root_mean_square(
+            quantizer.inner_products(sample, codes) - sample @ sample.T
+        )
+
+    errors = [[error(k, seed) for k in sizes] for seed in seeds]
+    lengths = np.hypot.reduce(sample - centre, axis=1, initial=0)
+    unit = root_mean_square(np.outer(lengths, lengths)) / np.sqrt(max(d - 1, 1))
+
+    ax = _axes(ax)
+    _draw_errors(ax, sizes, errors, "from the mean" if center else "from the origin")
+    _draw_bound(ax, sizes, unit * TANGENTS[np.array(sizes) - 1], "law")
+    ax.set(xscale="linear", xticks=sizes)
+    ax.yaxis.set_minor_formatter("")
+    ax.set(xlabel="bits a coordinate", ylabel="typical error of a product")
+    ax.legend()
+    return ax
+
+
 def _axes(ax: Axes | None) -> Axes:
     if ax is not None:
         if not hasattr(ax, "plot"):
@@ -311,11 +391,13 @@ def _axes(ax: Axes | None) -> Axes:
     return pyplot.figure(layout="constrained").add_subplot()
 
 
-def _sizes(n_components: ArrayLike, least: int) -> list[int]:
-    sizes = as_array(n_components, "n_components")
+def _sizes(
+    given: ArrayLike, least: int, name: str = "n_components", most: int | None = None
+) -> list[int]:
+    sizes = as_array(given, name)
     if sizes.ndim != 1 or not sizes.size:
-        raise ValueError(f"n_components must be a list of sizes, got {n_components!r}.")
-    return sorted({check_int(k, "n_components", least) for k in sizes.tolist()})
+        raise ValueError(f"{name} must be a list of sizes, got {given!r}.")
+    return sorted({check_int(k, name, least, most) for k in sizes.tolist()})
 
 
 def _seeds(random_state: RandomStateLike, n_draws: int) -> list[int]:

@@ -49,6 +49,7 @@ WITH_OUT = _by_name(
     (rp.SignProjection, {"n_bits": 24, "center": True, **SEED}),
     (rp.HypercubeProjection, {"n_bits": 24, **SEED}),
     (rp.UnaryQuantizer, {"n_levels": 3}),
+    (rp.RandomQuantizer, {"bits": 2, **SEED}),
 )
 TRANSFORMERS = WITH_OUT | _by_name(
     (rp.RandomBinningFeatures, {"n_grids": 4, **SEED}),
@@ -206,7 +207,13 @@ def _estimator(name):
             f"{name}.fit_transform(X)",
             Call(kind.fit_transform, X, make, changes=True),
         )
-    if hasattr(kind, "inverse_transform"):
+    if kind is rp.RandomQuantizer:  # tests/quantization has the forms of its codes
+        for method in kind.inner_products, kind.squared_distances:
+            call = Call(
+                lambda q, x, method=method: method(q, x, q.transform(OTHER)), X, make, (1,)
+            )
+            yield f"{name}.{method.__name__}(Q)", call
+    elif hasattr(kind, "inverse_transform"):
         call = Call(kind.inverse_transform, TALL, make, (1,))
         yield f"{name}.inverse_transform(X)", call
     for method in {"estimate_angle", "estimate_distance"} & set(vars(kind)):

@@ -17,7 +17,7 @@ PARTS = [
     "_arrays",
     "_format",
     *["_routing", "_estimator", "bounds", "hadamard", "operators"],
-    *["projection", "random_projection", "linalg", "features"],
+    *["projection", "random_projection", "linalg", "features", "quantization"],
     *["decomposition", "neighbors", "learning"],
     *["_saving", "dask", "plot", "_info", "_check", "cython_api"],
 ]

@@ -164,3 +164,17 @@ def test_a_missing_matplotlib_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         rp.plot.spectrum([1])
+
+
+@pytest.mark.parametrize("center", [False, True])
+def test_the_quantizer_error_follows_its_law(X, ax, center):
+    X = X * 1e100
+    assert rp.plot.quantizer_error(X, center=center, random_state=0, ax=ax) is ax
+    (bits, measured), (_, law) = (line.get_data() for line in ax.lines)
+    assert list(bits) == list(range(1, 9))
+    assert measured[0] == pytest.approx(0.756 * 300**0.5 * 1e200, rel=0.05)
+    assert measured[:4] == pytest.approx(law[:4], rel=0.06)
+    assert (measured < 1.06 * law).all()
+    ax.figure.savefig(io.BytesIO())
+    with pytest.raises(ValueError, match="bits must be at most 8"):
+        rp.plot.quantizer_error(X, [9], ax=ax)

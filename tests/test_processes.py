@@ -45,6 +45,7 @@ USES = {
         ("transform", rp.HypercubeProjection),
         ("transform", rp.SignProjection),
         ("transform", rp.UnaryQuantizer),
+        ("transform", rp.RandomQuantizer),
         ("transform", rp.RandomFourierFeatures, 128),
         ("transform", rp.RandomBinningFeatures, 8),
         ("transform", rp.RandomNetwork, (32, 16)),

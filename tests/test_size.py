@@ -31,6 +31,7 @@ TOO_LARGE = [
     "rp.SignProjection(N).fit_transform(X)",
     "rp.HypercubeProjection(N).fit_transform(X)",
     "rp.UnaryQuantizer(N).fit_transform(X)",
+    "rp.RandomQuantizer(N).fit_transform(X)",
     "rp.SignIndex(N)",
     "rp.SignIndex().search(X, N)",
     "rp.HammingIndex().search(np.packbits(X > 0, axis=1), N)",

@@ -53,6 +53,20 @@ cdef extern from "src/core.h" nogil:
 
     int64_t rp_rotation_reals(int64_t)
 
+    enum:
+        RP_MOST_PLANES
+        RP_SCALAR_BYTES
+
+    ctypedef struct rp_quantizer:
+        rp_rotation rotation
+        int bits
+        const double *centre
+
+    ctypedef struct rp_query:
+        pass
+
+    int64_t rp_code_bytes(int64_t, int)
+
     ctypedef struct rp_csc:
         int64_t k
         const int64_t *indptr
@@ -121,6 +135,16 @@ cdef extern from "src/core.h" nogil:
         void pack_above(Matrix, const void *, Matrix) nogil
         rp_status chosen_distances(
             Matrix, const double *, Columns, int64_t, int64_t, double *
+        ) nogil
+        rp_status quantize(const rp_quantizer *, Matrix, Matrix) nogil
+        rp_status dequantize(const rp_quantizer *, Matrix, Matrix) nogil
+        void code_levels(int, Matrix, Matrix) nogil
+        rp_status prepare_queries(
+            const rp_quantizer *, bint, Matrix, Matrix, rp_query *
+        ) nogil
+        rp_status code_products(int, Matrix, Matrix, Matrix) nogil
+        void code_estimates(
+            int64_t, bint, const rp_query *, Matrix, Matrix, Matrix
         ) nogil
         rp_status waves(Matrix, const void *, double, Matrix) nogil
         rp_status fourier(

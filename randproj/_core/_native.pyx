@@ -28,6 +28,7 @@ include "_buffers.pxi"
 include "_bits.pxi"
 include "_thin.pxi"
 include "_rotation.pxi"
+include "_quantizer.pxi"
 include "_interface.pxi"
 
 

@@ -100,6 +100,47 @@ def rotation_window(size: int) -> int:
     return 1 << (size - 1).bit_length() - 1
 
 
+MOST_PLANES = 8
+# What follows the planes of a quantiser's code
+SCALARS = np.dtype(
+    [
+        ("fraction", "<f4"),
+        ("gain", "<f4"),
+        ("lean", "<f4"),
+        ("exponent", "<i2"),
+        ("sine", "<u2"),
+        ("sign_cosine", "<u2"),
+    ]
+)
+
+
+def scalars_of(codes: np.ndarray) -> np.ndarray:
+    """Return a copy of the `SCALARS` of each code."""
+    return codes[:, -SCALARS.itemsize :].copy().view(SCALARS)[:, 0]
+
+
+def are_sound(scalars: np.ndarray) -> np.ndarray:
+    """Say which `SCALARS` lie in the ranges that kernels accept."""
+    limits = {"fraction": (0, 1), "gain": (0, 2), "lean": (-2, 2)}
+    limits["exponent"] = -1100, 1100
+    with np.errstate(invalid="ignore"):
+        within = [(a <= scalars[k]) & (scalars[k] <= b) for k, (a, b) in limits.items()]
+    return np.all(within, axis=0)
+
+
+class Quantizer(NamedTuple):
+    """Codes rows by their rotated directions from `centre`, which is finite float64."""
+
+    rotation: Rotation
+    bits: int
+    centre: np.ndarray
+
+
+def code_bytes(size: int, bits: int) -> int:
+    """Return the length of a quantiser's code for a row of `size` elements."""
+    return -(-size // 8) * bits + SCALARS.itemsize
+
+
 class Frequencies(NamedTuple):
     """Blocks ``H D[-1] ... H D[0]`` of order `size`, with H of +-1.
 

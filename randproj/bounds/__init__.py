@@ -28,6 +28,7 @@ from randproj.bounds._kitchen_sinks import (
     kitchen_sinks_excess_risk,
 )
 from randproj.bounds._l1 import l1_embedding_bound, norm_contrast, rip1_dim
+from randproj.bounds._quantizer import quantizer_bits
 from randproj.bounds._relu import (
     relu_angle,
     relu_cosine_error,
@@ -73,6 +74,7 @@ __all__ = [
     "min_dim",
     "min_eps",
     "norm_contrast",
+    "quantizer_bits",
     "relative_dot_product_bound",
     "relu_angle",
     "relu_cosine_error",

@@ -32,6 +32,7 @@ WITH_OUT = {
     "sign": rp.SignProjection(24, center=True, **SEED),
     "hypercube": rp.HypercubeProjection(24, **SEED),
     "unary": rp.UnaryQuantizer(3),
+    "quantizer": rp.RandomQuantizer(3, center=False, **SEED),
 }
 TRANSFORMERS = WITH_OUT | {
     "binning": rp.RandomBinningFeatures(4, gamma=0.01, **SEED),

@@ -106,6 +106,7 @@ def test_dtypes_are_those_in_memory(dtype, X):
         rp.RandomFourierFeatures(9, random_state=0),
         rp.RandomBinningFeatures(3, random_state=0),
         rp.SignProjection(24, random_state=0),
+        rp.RandomQuantizer(3, random_state=0),
         rp.StreamingPCA(3, random_state=0),
     ],
     ids=repr,

@@ -11,6 +11,7 @@ from randproj._check.families import (  # noqa: F401
     lookup,
     philox,
     rotation,
+    quantizer,
     search,
     signs,
     sketch,

@@ -13,6 +13,7 @@ from randproj._core._numpy.fourier import fourier, waves
 from randproj._core._numpy.hadamard import fwht, srht, srht_adjoint
 from randproj._core._numpy.lookup import lookup_dense
 from randproj._core._numpy.philox import random_normals, random_words
+from randproj._core._numpy.quantizer import code_estimates, code_levels, code_products, dequantize, prepare_queries, quantize
 from randproj._core._numpy.rotation import rotate, rotate_adjoint
 from randproj._core._numpy.search import (
     chosen_distances,
@@ -41,6 +42,12 @@ from randproj._core._numpy.thin import (
 )
 
 __all__ = [
+    "code_estimates",
+    "code_levels",
+    "code_products",
+    "dequantize",
+    "prepare_queries",
+    "quantize",
     "all_finite",
     "chosen_distances",
     "copy",

@@ -101,6 +101,26 @@ static inline int64_t rp_rotation_reals(int64_t size) {
     return (RP_ROTATION_STEPS - 2) * size + 2 * rp_rotation_window(size);
 }
 
+/* Codes rows by their rotated directions from `centre`, which is finite. A code is `bits`
+ * planes with one bit of each coordinate, and then some scalars. */
+enum { RP_MOST_PLANES = 8, RP_SCALAR_BYTES = 18 };
+typedef struct {
+    rp_rotation rotation;
+    int bits;
+    const double *centre;
+} rp_quantizer;
+
+static inline int64_t rp_code_bytes(int64_t size, int bits) {
+    return (size + 7) / 8 * bits + RP_SCALAR_BYTES;
+}
+
+/* For a row at r from the centre, a query's product with it is
+ * offset + along * <r, the centre's direction> + across * <r, the query's direction>.
+ * Their squared distance is the same, plus |r|^2. */
+typedef struct {
+    double offset, along, across;
+} rp_query;
+
 /* A k-row operator whose column j has the entries indptr[j] up to indptr[j + 1]. */
 typedef struct {
     int64_t k;
@@ -228,6 +248,25 @@ typedef struct {
     rp_status (*chosen_distances)(const rp_matrix *x, const double *queries,
                                   const int64_t *chosen, int64_t count, int64_t each,
                                   double *out);
+
+    /* Codes are rows of rp_code_bytes bytes. Whatever a damaged one holds, it gives
+     * nothing worse than NaN. Rows and queries that are not finite are refused. */
+    rp_status (*quantize)(const rp_quantizer *, const rp_matrix *x,
+                          const rp_matrix *codes);
+    rp_status (*dequantize)(const rp_quantizer *, const rp_matrix *codes,
+                            const rp_matrix *out);
+    void (*code_levels)(int bits, const rp_matrix *codes, const rp_matrix *out);
+    /* These three, in turn, estimate products or squared distances. The first rotates
+     * the directions of the queries x. The second sets out[i][j] to the product of
+     * direction i and the levels of code j. The third turns those into estimates, and
+     * writes their standard errors unless `errors` is NULL. */
+    rp_status (*prepare_queries)(const rp_quantizer *, int distances, const rp_matrix *x,
+                                 const rp_matrix *directions, rp_query *);
+    rp_status (*code_products)(int bits, const rp_matrix *directions,
+                               const rp_matrix *codes, const rp_matrix *out);
+    void (*code_estimates)(int64_t size, int distances, const rp_query *,
+                           const rp_matrix *codes, const rp_matrix *out,
+                           const rp_matrix *errors);
 
     /* With phases a = radii * x[i] and p = out->cols div 2, out[i] is `scale` times the
      * cosines of the first p phases, their sines, and for an odd width cos(a[p] +

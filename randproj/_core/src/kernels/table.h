@@ -16,7 +16,9 @@
     X(stored_csr) X(sketch_dense) X(sketch_entries) X(residual) X(pack_above)          \
     X(rotate) X(rotate_adjoint)                                                        \
     X(chosen_distances) X(waves) X(fourier) X(thin_times) X(thin_adjoint)              \
-    X(thin_normal) X(thin_dense) X(gram_csr) X(tally_dense) X(tally_csr) X(csr_vector)
+    X(thin_normal) X(thin_dense) X(gram_csr) X(tally_dense) X(tally_csr) X(csr_vector) \
+    X(quantize) X(dequantize) X(code_levels) X(prepare_queries) X(code_products)       \
+    X(code_estimates)
 /* clang-format on */
 
 #ifdef RP_SPLIT
@@ -24,14 +26,18 @@
 EACH_KERNEL(DECLARE)
 #else
 #include "chosen.h"
+#include "code_products.h"
 #include "csc.h"
 #include "csr_vector.h"
+#include "dequantize.h"
+#include "estimates.h"
 #include "finite.h"
 #include "fourier.h"
 #include "gram.h"
 #include "hadamard.h"
 #include "lookup.h"
 #include "pack.h"
+#include "quantize.h"
 #include "random.h"
 #include "residual.h"
 #include "rotation.h"

@@ -51,14 +51,30 @@ RP_INLINE vec v_sub(vec a, vec b) { return OP(sub)(a, b); }
 RP_INLINE vec v_mul(vec a, vec b) { return OP(mul)(a, b); }
 RP_INLINE vec v_fma(vec a, vec b, vec c) { return OP(fmadd)(a, b, c); }
 
-RP_INLINE vec shifted_left(vec a, int bits) {
+RP_INLINE vec v_min(vec a, vec b) { return OP(min)(a, b); }
+RP_INLINE vec v_max(vec a, vec b) { return OP(max)(a, b); }
+
+RP_INLINE vec v_load_bytes(const void *p) {
+    return FROM_FLOATS(_mm256_castsi256_ps(_mm256_loadu_si256((const wide *)p)));
+}
+RP_INLINE vec v_and(vec a, vec b) { return OP (and)(a, b); }
+RP_INLINE vec v_xor(vec a, vec b) { return OP(xor)(a, b); }
+
+RP_INLINE vec v_left(vec a, int bits) {
     return FROM_FLOATS(
         _mm256_castsi256_ps(INTEGER_OP(slli)(_mm256_castps_si256(AS_FLOATS(a)), bits)));
 }
 
+RP_INLINE vec v_right(vec a, int bits) {
+    return FROM_FLOATS(
+        _mm256_castsi256_ps(INTEGER_OP(srli)(_mm256_castps_si256(AS_FLOATS(a)), bits)));
+}
+
+RP_INLINE uint32_t v_top_bits(vec a) { return (uint32_t)OP(movemask)(a); }
+
 RP_INLINE void v_turn(vec q, vec *x, vec *y) {
-    const vec odd = shifted_left(q, BITS - 1);
-    const vec half = OP (and)(shifted_left(q, BITS - 2), v_set((real)-0.0));
+    const vec odd = v_left(q, BITS - 1);
+    const vec half = OP (and)(v_left(q, BITS - 2), v_set((real)-0.0));
     const vec a = OP(blendv)(*x, *y, odd), b = OP(blendv)(*y, *x, odd);
     *x = OP(xor)(a, OP(xor)(half, odd)), *y = OP(xor)(b, half);
 }

@@ -21,6 +21,8 @@ typedef uint32x4_t vec_bits;
 #define BROADCAST(x) vdupq_n_f32(x)
 #define BROADCAST_BITS(x) vdupq_n_u32(x)
 #define SHIFT_LEFT(a, bits) vshlq_n_u32(a, bits)
+#define SHIFT_BY(a, bits) vshlq_u32(a, vdupq_n_s32(bits))
+#define FROM_BYTES(a) vreinterpretq_f32_u8(a)
 #define AS_BITS(a) vreinterpretq_u32_f32(a)
 #define FROM_BITS(a) vreinterpretq_f32_u32(a)
 #else
@@ -31,6 +33,8 @@ typedef uint64x2_t vec_bits;
 #define BROADCAST(x) vdupq_n_f64(x)
 #define BROADCAST_BITS(x) vdupq_n_u64(x)
 #define SHIFT_LEFT(a, bits) vshlq_n_u64(a, bits)
+#define SHIFT_BY(a, bits) vshlq_u64(a, vdupq_n_s64(bits))
+#define FROM_BYTES(a) vreinterpretq_f64_u8(a)
 #define AS_BITS(a) vreinterpretq_u64_f64(a)
 #define FROM_BITS(a) vreinterpretq_f64_u64(a)
 #endif
@@ -59,6 +63,26 @@ RP_INLINE vec v_add(vec a, vec b) { return OP(add)(a, b); }
 RP_INLINE vec v_sub(vec a, vec b) { return OP(sub)(a, b); }
 RP_INLINE vec v_mul(vec a, vec b) { return OP(mul)(a, b); }
 RP_INLINE vec v_fma(vec a, vec b, vec c) { return OP(fma)(c, a, b); }
+
+RP_INLINE vec v_min(vec a, vec b) { return OP(min)(a, b); }
+RP_INLINE vec v_max(vec a, vec b) { return OP(max)(a, b); }
+
+RP_INLINE vec v_load_bytes(const void *p) {
+    return FROM_BYTES(vld1q_u8((const uint8_t *)p));
+}
+RP_INLINE vec v_and(vec a, vec b) {
+    return FROM_BITS(INTEGER_OP (and)(AS_BITS(a), AS_BITS(b)));
+}
+RP_INLINE vec v_xor(vec a, vec b) {
+    return FROM_BITS(INTEGER_OP(eor)(AS_BITS(a), AS_BITS(b)));
+}
+RP_INLINE vec v_left(vec a, int bits) { return FROM_BITS(SHIFT_BY(AS_BITS(a), bits)); }
+RP_INLINE vec v_right(vec a, int bits) { return v_left(a, -bits); }
+
+RP_INLINE uint32_t v_top_bits(vec a) {
+    const vec_bits set = INTEGER_OP(tst)(AS_BITS(a), AS_BITS(v_set((real)-0.0)));
+    return (uint32_t)INTEGER_OP(addv)(INTEGER_OP (and)(set, lane_bits()));
+}
 
 RP_INLINE vec flip_by_top_bits(vec a, vec_bits top) {
     const vec_bits sign = INTEGER_OP (and)(top, AS_BITS(v_set((real)-0.0)));

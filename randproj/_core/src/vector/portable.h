@@ -41,6 +41,41 @@ RP_INLINE vec v_mul(vec a, vec b) { RETURN_LANES(a.lane[i] * b.lane[i]); }
 /* a * b + c, rounded once or twice */
 RP_INLINE vec v_fma(vec a, vec b, vec c) { return v_add(v_mul(a, b), c); }
 
+/* Neither argument of these two is NaN. */
+RP_INLINE vec v_min(vec a, vec b) {
+    RETURN_LANES(a.lane[i] < b.lane[i] ? a.lane[i] : b.lane[i]);
+}
+RP_INLINE vec v_max(vec a, vec b) {
+    RETURN_LANES(a.lane[i] > b.lane[i] ? a.lane[i] : b.lane[i]);
+}
+
+/* These work on the bits of each lane. A shift is by 0 to BITS - 1. */
+RP_INLINE vec v_load_bytes(const void *p) {
+    vec result;
+    memcpy(&result, p, sizeof result);
+    return result;
+}
+
+#define RETURN_BITS(a, b, expression)                                                  \
+    real_bits x[LANES], y[LANES];                                                      \
+    memcpy(x, &a, sizeof x), memcpy(y, &b, sizeof y);                                  \
+    for (int i = 0; i < LANES; i++) x[i] = (expression);                               \
+    return v_load_bytes(x)
+
+RP_INLINE vec v_and(vec a, vec b) { RETURN_BITS(a, b, x[i] & y[i]); }
+RP_INLINE vec v_xor(vec a, vec b) { RETURN_BITS(a, b, x[i] ^ y[i]); }
+RP_INLINE vec v_left(vec a, int bits) { RETURN_BITS(a, a, x[i] << bits); }
+RP_INLINE vec v_right(vec a, int bits) { RETURN_BITS(a, a, x[i] >> bits); }
+
+/* Bit i is the top bit of lane i. */
+RP_INLINE uint32_t v_top_bits(vec a) {
+    real_bits x[LANES];
+    uint32_t bits = 0;
+    memcpy(x, &a, sizeof x);
+    for (int i = 0; i < LANES; i++) bits |= (uint32_t)(x[i] >> (BITS - 1)) << i;
+    return bits;
+}
+
 /* Turns the points (x, y) by as many right angles as the two lowest bits of q say. */
 RP_INLINE void v_turn(vec q, vec *x, vec *y) {
     real_bits n[LANES], a[LANES], b[LANES];

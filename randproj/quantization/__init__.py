@@ -1,0 +1,1 @@
+"""A few bits for each coordinate of a randomly rotated row."""
