@@ -30,6 +30,7 @@ from benchmarks import (  # noqa: F401 (they add rows)
     methods,
     neighbors,
     projection,
+    quantization,
     rotation,
     sweep,
 )

@@ -71,3 +71,11 @@ def tokens(dtype: str = "f4") -> np.ndarray:
     with safe_open(file, "np") as model:
         X = model.get_tensor("roberta.embeddings.word_embeddings.weight")
     return np.array(X, dtype)
+
+
+def vectors(n: int = 100_000) -> tuple[np.ndarray, np.ndarray]:
+    """Return Vectors: n rows of Tokens with length 1, and 500 others as queries."""
+    X = tokens()
+    X = X[np.random.default_rng(0).choice(len(X), n + 500, replace=False)]
+    X /= np.linalg.norm(X, axis=1, keepdims=True)
+    return X[500:], X[:500]

@@ -8,15 +8,7 @@ import numpy as np
 
 import randproj as rp
 from benchmarks.harness import Case, Report, Row, add, require
-from benchmarks.inputs import public, tokens
-
-
-def vectors(n: int = 100_000) -> tuple[np.ndarray, np.ndarray]:
-    """Return Vectors: n rows of Tokens with length 1, and 500 others as queries."""
-    X = tokens()
-    X = X[np.random.default_rng(0).choice(len(X), n + 500, replace=False)]
-    X /= np.linalg.norm(X, axis=1, keepdims=True)
-    return X[500:], X[:500]
+from benchmarks.inputs import public, vectors
 
 
 def turbovec_index(X: np.ndarray, bits: int) -> Any:
@@ -100,7 +92,9 @@ def accuracy(sift: bool) -> tuple[str, bool]:
     for bits in range(1, 9):
         found = errors(X, Q[:100], bits)
         met &= found["ours"] <= 1.01 * min(found.values())
-        parts += [f"{bits} bits: " + ", ".join(f"{k} {v:.3g}" for k, v in found.items())]
+        parts += [
+            f"{bits} bits: " + ", ".join(f"{k} {v:.3g}" for k, v in found.items())
+        ]
     return "; ".join(parts), met
 
 

@@ -6,14 +6,7 @@ import numpy as np
 
 import randproj as rp
 from benchmarks.harness import Case, Row, add, require
-from benchmarks.inputs import dense, tokens
-
-
-def vectors(dtype: str = "f4") -> np.ndarray:
-    """Return Vectors: 100000 rows of Tokens, scaled to length 1."""
-    X = tokens()
-    X = X[np.random.default_rng(0).choice(len(X), 100_000, replace=False)]
-    return (X / np.linalg.norm(X, axis=1, keepdims=True)).astype(dtype, copy=False)
+from benchmarks.inputs import dense, vectors
 
 
 def rotate(X: np.ndarray, adjoint: bool = False, calls: int = 1) -> Case:
@@ -47,9 +40,9 @@ def normal(n: int, d: int, order: str = "C", calls: int = 1) -> Case:
 
 
 add(
-    Row("Q1", "`Rotation(768, 768)` on Vectors", lambda: rotate(vectors()), 4, 10),
-    Row("Q1.f64", "float64", lambda: rotate(vectors("f8"))),
-    Row("Q1.adjoint", "the adjoint", lambda: rotate(vectors(), adjoint=True)),
+    Row("Q1", "`Rotation(768, 768)` on Vectors", lambda: rotate(vectors()[0]), 4, 10),
+    Row("Q1.f64", "float64", lambda: rotate(vectors()[0].astype(float))),
+    Row("Q1.adjoint", "the adjoint", lambda: rotate(vectors()[0], adjoint=True)),
     Row("Q1.fortran", "Fortran order", partial(normal, 100_000, 768, "F")),
     Row("Q1.one", "one row", partial(normal, 1, 768, calls=2000)),
     Row("Q1.100", "500000 rows of 100", partial(normal, 500_000, 100)),

@@ -10,6 +10,7 @@ cdef enum:
     RANDPROJ_NO_MEMORY = 1
     RANDPROJ_BAD_INDEX = 2
     RANDPROJ_BAD_ARGUMENT = 3
+    RANDPROJ_NOT_FINITE = 4
 
     RANDPROJ_FLOAT32 = 1
     RANDPROJ_FLOAT64 = 2
@@ -42,6 +43,26 @@ cdef int randproj_rotate(
 cdef int randproj_rotate_adjoint(
     const void *table, int64_t k, int64_t d, int type, const void *y, int64_t rows,
     int64_t y_stride, void *out, int64_t out_stride
+) noexcept nogil
+cdef int randproj_code_bytes(int64_t d, int64_t bits, int64_t *bytes) noexcept nogil
+cdef int randproj_quantize(
+    const void *table, int64_t d, int64_t bits, const double *mean, int type,
+    const void *x, int64_t rows, int64_t x_stride, uint8_t *codes, int64_t code_stride
+) noexcept nogil
+cdef int randproj_dequantize(
+    const void *table, int64_t d, int64_t bits, const double *mean, int type,
+    const uint8_t *codes, int64_t rows, int64_t code_stride, void *out,
+    int64_t out_stride
+) noexcept nogil
+cdef int randproj_inner_products(
+    const void *table, int64_t d, int64_t bits, const double *mean, int type,
+    const void *q, int64_t q_rows, int64_t q_stride, const uint8_t *codes, int64_t rows,
+    int64_t code_stride, void *out, void *errors, int64_t out_stride
+) noexcept nogil
+cdef int randproj_squared_distances(
+    const void *table, int64_t d, int64_t bits, const double *mean, int type,
+    const void *q, int64_t q_rows, int64_t q_stride, const uint8_t *codes, int64_t rows,
+    int64_t code_stride, void *out, void *errors, int64_t out_stride
 ) noexcept nogil
 cdef int randproj_hypercube_columns(
     uint64_t seed, int64_t n_bits, double density, int64_t first, int64_t cols,

@@ -27,7 +27,13 @@ from randproj.quantization._quantizer import RandomQuantizer
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["distortion_curve", "distortion_histogram", "kernel_error", "quantizer_error", "spectrum"]
+__all__ = [
+    "distortion_curve",
+    "distortion_histogram",
+    "kernel_error",
+    "quantizer_error",
+    "spectrum",
+]
 
 
 def distortion_histogram(

@@ -210,7 +210,10 @@ def _estimator(name):
     if kind is rp.RandomQuantizer:  # tests/quantization has the forms of its codes
         for method in kind.inner_products, kind.squared_distances:
             call = Call(
-                lambda q, x, method=method: method(q, x, q.transform(OTHER)), X, make, (1,)
+                lambda q, x, method=method: method(q, x, q.transform(OTHER)),
+                X,
+                make,
+                (1,),
             )
             yield f"{name}.{method.__name__}(Q)", call
     elif hasattr(kind, "inverse_transform"):

@@ -23,7 +23,7 @@ pytestmark = pytest.mark.skipif(PATHS == ["numpy"], reason="needs compiled kerne
 HEADER = re.sub(r"(?s)/\*.*?\*/", "", Path(rp.get_include(), "randproj.h").read_text())
 PXD = Path(rp.__file__).with_name("cython_api.pxd").read_text()
 SEED = 2**64 - 59
-OK, NO_MEMORY, BAD_INDEX, BAD_ARGUMENT = range(4)
+OK, NO_MEMORY, BAD_INDEX, BAD_ARGUMENT, NOT_FINITE = range(5)
 TYPES = {"float32": 1, "float64": 2, "int32": 3, "int64": 4}
 SCALARS = {
     "int": ctypes.c_int,
@@ -49,7 +49,16 @@ VERSION_1 = {
     "sketch_update_entries": "int (U, I, I, I, double *, double *, I const *, "
     "I const *, double const *, I)",
 }
+QUANTIZER = "void const *, I, I, double const *, int"
+ESTIMATE = (
+    f"int ({QUANTIZER}, void const *, I, I, uint8_t const *, I, I, void *, void *, I)"
+)
 VERSION_2 = {
+    "code_bytes": "int (I, I, I *)",
+    "quantize": f"int ({QUANTIZER}, void const *, I, I, uint8_t *, I)",
+    "dequantize": f"int ({QUANTIZER}, uint8_t const *, I, I, void *, I)",
+    "inner_products": ESTIMATE,
+    "squared_distances": ESTIMATE,
     "rotation_length": "int (I, I *)",
     "rotation_table": "int (U, I, int, void *)",
     "rotate": "int (void const *, I, I, int, void const *, I, I, void *, I)",
@@ -220,6 +229,68 @@ def test_rotation(simd, dtype, rng, margin):
             if k == d:
                 assert call(name, *head, x.values, x.stride) == OK
                 assert_array_equal(x.result(), out.values)
+
+
+def quantizer_head(q, dtype):
+    """Return the arguments that the quantiser's functions start with."""
+    d, code, length = (
+        q.n_features_in_,
+        TYPES[np.dtype(dtype).name],
+        np.zeros(1, np.int64),
+    )
+    assert call("rotation_length", d, length) == OK
+    table = np.empty(length, dtype)
+    assert call("rotation_table", q.seed_, d, code, table) == OK
+    return [table, d, q.bits_, q.mean_, code]
+
+
+@pytest.mark.parametrize(("d", "bits", "center"), [(5, 8, False), (300, 3, True)])
+def test_quantizer(simd, dtype, rng, d, bits, center):
+    x = Window(1 + rng.standard_normal((6, d)).astype(dtype), 2)
+    q = rp.RandomQuantizer(bits, center=center, random_state=SEED).fit(x.values)
+    head, expected = quantizer_head(q, dtype), q.transform(x.values)
+    width = np.zeros(1, np.int64)
+    assert call("code_bytes", d, bits, width) == OK
+    codes, back = (
+        Window.output((6, *width), np.uint8, 2),
+        Window.output((6, d), dtype, 1),
+    )
+    rows, coded = (x.values, 6, x.stride), (codes.values, 6, codes.stride)
+    assert call("quantize", *head, *rows, codes.values, codes.stride) == OK
+    assert_array_equal(codes.result()[:, :-18], expected[:, :-18])
+    assert call("dequantize", *head, *coded, back.values, back.stride) == OK
+    assert_close(back.result(), q.inverse_transform(expected), np.float32)
+    for name in "inner_products", "squared_distances":
+        out, errors = (Window.output((6, 6), dtype, 3) for _ in range(2))
+        values, std = getattr(q, name)(x.values, codes.values, return_std=True)
+        for asked in None, errors.values:
+            assert call(name, *head, *rows, *coded, out.values, asked, out.stride) == OK
+            assert_close(out.result(), values)
+        np.testing.assert_allclose(errors.result(), std, rtol=0.2)
+
+    codes.values[5, -18:] = 255
+    assert call("dequantize", *head, *coded, back.values, back.stride) == NOT_FINITE
+    x.values[5, 0] = np.nan
+    assert call("quantize", *head, *rows, codes.values, codes.stride) == NOT_FINITE
+
+
+def test_the_quantizer_refuses_bad_arguments():
+    q = rp.RandomQuantizer(2, random_state=0).fit(x := np.eye(2, 8))
+    head, codes, out = quantizer_head(q, float), q.transform(x), np.zeros((2, 8))
+    for name, tail in [
+        ("quantize", [x, 2, 8, codes, 20]),
+        ("dequantize", [codes, 2, 20, out, 8]),
+        ("inner_products", [x, 2, 8, codes, 2, 20, out, None, 2]),
+        ("squared_distances", [x, 2, 8, codes, 2, 20, out, None, 2]),
+    ]:
+        good = head + tail
+        assert call(name, *good) == OK
+        for i, value in enumerate(good):
+            if value is None or value is q.mean_:
+                continue
+            huge = [2**63 - 1] * (i != 4)  # The type is an int.
+            for bad in [None] if isinstance(value, np.ndarray) else [-1, *huge]:
+                assert call(name, *good[:i], bad, *good[i + 1 :]) == BAD_ARGUMENT
 
 
 def hypercube_columns(n_bits, density, first, cols):

@@ -6,6 +6,7 @@ The arguments are the built C program and the folder with the built Cython exten
 import importlib
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import scipy.sparse
@@ -43,6 +44,18 @@ def compare_c(program: str) -> None:
         assert_allclose(printed, values.ravel(), rtol=0, atol=1e-11, err_msg=name)
 
 
+def compare_codes(program: Path) -> None:
+    """Write the file that examples/embed_c/read_codes.c reads."""
+    quantizer = rp.RandomQuantizer(4, random_state=SEED).fit(X)
+    codes, file = quantizer.transform(X), program.with_name("rows.bin")
+    header = np.array([*X.shape, 4, quantizer.seed_], np.uint64)
+    file.write_bytes(b"".join([header, quantizer.mean_, codes]))
+    query = quantizer.inverse_transform(codes[:1])
+    expected = np.vstack(quantizer.squared_distances(query, codes, return_std=True))
+    output = subprocess.check_output([program, file], text=True)
+    assert_allclose(np.loadtxt(output.splitlines()), expected.T, rtol=1e-6, atol=1e-6)
+
+
 def compare_cython(folder: str) -> None:
     """Repeat examples/embed_cython/spread.pyx."""
     sys.path.insert(0, folder)
@@ -57,4 +70,5 @@ def compare_cython(folder: str) -> None:
 
 if __name__ == "__main__":
     compare_c(sys.argv[1])
+    compare_codes(Path(sys.argv[1]).with_name("read_codes"))
     compare_cython(sys.argv[2])

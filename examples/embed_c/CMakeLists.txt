@@ -25,3 +25,6 @@ endif()
 
 add_executable(embed_c main.c)
 target_link_libraries(embed_c PRIVATE randproj)
+
+add_executable(read_codes read_codes.c)
+target_link_libraries(read_codes PRIVATE randproj)

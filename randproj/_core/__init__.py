@@ -11,8 +11,8 @@ from randproj._core._choice import c_functions, choose, instruction_sets, load
 from randproj._core.arguments import (
     BLOCK,
     DENSE_ROTATION,
-    ROTATION_STEPS,
     MOST_PLANES,
+    ROTATION_STEPS,
     Buckets,
     Csc,
     Csr,
@@ -33,19 +33,15 @@ from randproj._core.arguments import (
     Within,
     are_sound,
     code_bytes,
-    scalars_of,
     rotation_window,
+    scalars_of,
 )
 
 __all__ = [
     "BLOCK",
     "DENSE_ROTATION",
-    "ROTATION_STEPS",
     "MOST_PLANES",
-    "Quantizer",
-    "code_bytes",
-    "are_sound",
-    "scalars_of",
+    "ROTATION_STEPS",
     "Buckets",
     "Csc",
     "Csr",
@@ -53,6 +49,7 @@ __all__ = [
     "Hashed",
     "Lookup",
     "Nearest",
+    "Quantizer",
     "Rotation",
     "Rows",
     "Scores",
@@ -63,10 +60,13 @@ __all__ = [
     "Stream",
     "Tally",
     "Within",
+    "are_sound",
     "c_functions",
+    "code_bytes",
     "instruction_sets",
     "kernels",
     "rotation_window",
+    "scalars_of",
 ]
 
 kernels = twins = _numpy

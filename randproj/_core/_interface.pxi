@@ -12,6 +12,11 @@ cdef extern from "randproj.h" nogil:
     int c_rotation_table "randproj_rotation_table"(...)
     int c_rotate "randproj_rotate"(...)
     int c_rotate_adjoint "randproj_rotate_adjoint"(...)
+    int c_code_bytes "randproj_code_bytes"(...)
+    int c_quantize "randproj_quantize"(...)
+    int c_dequantize "randproj_dequantize"(...)
+    int c_inner_products "randproj_inner_products"(...)
+    int c_squared_distances "randproj_squared_distances"(...)
     int c_hypercube_columns "randproj_hypercube_columns"(...)
     int c_mod2 "randproj_mod2"(...)
     int c_hamming "randproj_hamming"(...)
@@ -80,6 +85,49 @@ cdef int randproj_rotate_adjoint(
     int64_t y_stride, void *out, int64_t out_stride
 ) noexcept nogil:
     return c_rotate_adjoint(table, k, d, type, y, rows, y_stride, out, out_stride)
+
+
+cdef int randproj_code_bytes(int64_t d, int64_t bits, int64_t *bytes) noexcept nogil:
+    return c_code_bytes(d, bits, bytes)
+
+
+cdef int randproj_quantize(
+    const void *table, int64_t d, int64_t bits, const double *mean, int type,
+    const void *x, int64_t rows, int64_t x_stride, uint8_t *codes, int64_t code_stride
+) noexcept nogil:
+    return c_quantize(table, d, bits, mean, type, x, rows, x_stride, codes, code_stride)
+
+
+cdef int randproj_dequantize(
+    const void *table, int64_t d, int64_t bits, const double *mean, int type,
+    const uint8_t *codes, int64_t rows, int64_t code_stride, void *out,
+    int64_t out_stride
+) noexcept nogil:
+    return c_dequantize(
+        table, d, bits, mean, type, codes, rows, code_stride, out, out_stride
+    )
+
+
+cdef int randproj_inner_products(
+    const void *table, int64_t d, int64_t bits, const double *mean, int type,
+    const void *q, int64_t q_rows, int64_t q_stride, const uint8_t *codes, int64_t rows,
+    int64_t code_stride, void *out, void *errors, int64_t out_stride
+) noexcept nogil:
+    return c_inner_products(
+        table, d, bits, mean, type, q, q_rows, q_stride, codes, rows, code_stride, out,
+        errors, out_stride
+    )
+
+
+cdef int randproj_squared_distances(
+    const void *table, int64_t d, int64_t bits, const double *mean, int type,
+    const void *q, int64_t q_rows, int64_t q_stride, const uint8_t *codes, int64_t rows,
+    int64_t code_stride, void *out, void *errors, int64_t out_stride
+) noexcept nogil:
+    return c_squared_distances(
+        table, d, bits, mean, type, q, q_rows, q_stride, codes, rows, code_stride, out,
+        errors, out_stride
+    )
 
 
 cdef int randproj_hypercube_columns(

@@ -7,9 +7,9 @@
  * Matrices are in row-major order, and a stride is the distance between two rows, in
  * elements: at least the length of a row. A pointer is aligned for its elements, and
  * may be NULL if there are none. An output must not overlap an input, unless the
- * function says that it may. NaN and infinity pass through. No function starts a
- * thread, and any may run in many threads at once: share out the rows. A seed gives
- * what the same integer gives as `random_state` in Python.
+ * function says that it may. NaN and infinity pass through, but for the quantiser. No
+ * function starts a thread, and any may run in many threads at once: share out the
+ * rows. A seed gives what the same integer gives as `random_state` in Python.
  *
  * A later version only adds to this file.
  */
@@ -30,7 +30,8 @@ enum {
     RANDPROJ_OK = 0,
     RANDPROJ_NO_MEMORY = 1,
     RANDPROJ_BAD_INDEX = 2, /* in sparse input */
-    RANDPROJ_BAD_ARGUMENT = 3
+    RANDPROJ_BAD_ARGUMENT = 3,
+    RANDPROJ_NOT_FINITE = 4 /* in a quantiser's input or result; since version 2 */
 };
 
 /* What a void pointer points to. */
@@ -88,6 +89,34 @@ int randproj_rotate(const void *table, int64_t k, int64_t d, int type, const voi
 int randproj_rotate_adjoint(const void *table, int64_t k, int64_t d, int type,
                             const void *y, int64_t rows, int64_t y_stride, void *out,
                             int64_t out_stride);
+
+/* RandomQuantizer(bits, random_state=seed), for rows of d elements. `table` is that of
+ * the rotation for this seed, d and type. `mean` is the quantiser's mean_, or NULL for
+ * center=False. `bits` is from 1 to 8. This gives the length of a code. The five are
+ * there since version 2. */
+int randproj_code_bytes(int64_t d, int64_t bits, int64_t *bytes);
+
+/* transform and inverse_transform. The code RANDPROJ_NOT_FINITE stands for NaN or
+ * infinity in the input, for a damaged code, and for a result that overflows. */
+int randproj_quantize(const void *table, int64_t d, int64_t bits, const double *mean,
+                      int type, const void *x, int64_t rows, int64_t x_stride,
+                      uint8_t *codes, int64_t code_stride);
+int randproj_dequantize(const void *table, int64_t d, int64_t bits, const double *mean,
+                        int type, const uint8_t *codes, int64_t rows,
+                        int64_t code_stride, void *out, int64_t out_stride);
+
+/* out[i][j] = the estimate for query q[i] and code j. Unless `errors` is NULL, it gets
+ * the standard errors, with the stride of `out`. */
+int randproj_inner_products(const void *table, int64_t d, int64_t bits,
+                            const double *mean, int type, const void *q, int64_t q_rows,
+                            int64_t q_stride, const uint8_t *codes, int64_t rows,
+                            int64_t code_stride, void *out, void *errors,
+                            int64_t out_stride);
+int randproj_squared_distances(const void *table, int64_t d, int64_t bits,
+                               const double *mean, int type, const void *q,
+                               int64_t q_rows, int64_t q_stride, const uint8_t *codes,
+                               int64_t rows, int64_t code_stride, void *out,
+                               void *errors, int64_t out_stride);
 
 /* A code of n bits is (n + 7) / 8 bytes, least significant bit first. n is at most
  * 2^27.

@@ -7,7 +7,9 @@ from scipy.special import betainccinv
 from randproj.bounds._args import checked, formula, require
 
 # The tangent of the angle between a long normal vector and its levels, at 1 to 8 bits
-TANGENTS = np.array([0.7556, 0.3649, 0.1893, 0.09884, 0.05130, 0.02670, 0.01398, 0.00733])
+TANGENTS = np.array(
+    [0.7556, 0.3649, 0.1893, 0.09884, 0.05130, 0.02670, 0.01398, 0.00733]
+)
 
 
 @formula

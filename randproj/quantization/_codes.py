@@ -91,7 +91,7 @@ def as_bytes(block: Block) -> np.ndarray:
     codes = block if is_dense(block) else block.toarray()
     if codes.dtype != BYTE and codes.size and not 0 <= codes.min() <= codes.max() < 256:
         raise ValueError(
-            "codes must be the bytes that transform returns, got values outside 0 to 255."
+            "codes must be bytes from transform, got values outside 0 to 255."
         )
     if codes.dtype == BYTE and codes.strides[1] == 1:
         return codes

@@ -19,7 +19,7 @@ from randproj._runtime.blas import one_blas_thread
 from randproj._runtime.threads import for_ranges
 from randproj.quantization._codes import as_bytes, not_finite
 
-_FEW = 12  # For more queries, it pays to write the levels out for BLAS.
+_FEW = 8  # For more queries, it pays to write the levels out for BLAS.
 _TILE = 1 << 18  # levels, or values of queries, in one product by BLAS
 _QUERIES = 1 << 22  # values of queries that are rotated at once
 
@@ -42,7 +42,10 @@ class _Queries:
 
     def __init__(self, op: _core.Quantizer, x: np.ndarray, distances: bool) -> None:
         self.bits, self.distances = op.bits, distances
-        self.directions, self.scalars = np.empty(x.shape, x.dtype), np.empty((len(x), 3))
+        self.directions, self.scalars = (
+            np.empty(x.shape, x.dtype),
+            np.empty((len(x), 3)),
+        )
 
         def task(start: int, stop: int) -> None:
             parts = (a[start:stop] for a in (x, self.directions, self.scalars))
@@ -89,7 +92,9 @@ class _Queries:
             levels = np.empty((len(codes), d), out.dtype)
             kernels.code_levels(self.bits, codes, levels)
             np.matmul(directions, levels.T, out=out)
-        kernels.code_estimates(d, self.distances, self.scalars[rows], codes, out, errors)
+        kernels.code_estimates(
+            d, self.distances, self.scalars[rows], codes, out, errors
+        )
         if not (all_finite(out) and (errors is None or all_finite(errors))):
             single = out.dtype == np.float32
             remedy = "Pass Q as float64." if single else "Scale the rows down."

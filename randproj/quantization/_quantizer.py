@@ -256,7 +256,7 @@ class RandomQuantizer(Transformer):
         rows = as_rows(X, name)
         if name != "X" and rows.shape[1] != self.n_features_in_:
             raise ValueError(
-                f"{name} must have {self.n_features_in_} features like the fitted rows, "
+                f"{name} must have {self.n_features_in_} features as in the fit, "
                 f"got {rows.shape[1]}."
             )
         self._check_features(X, rows.shape[1])

@@ -211,7 +211,8 @@ int main(int argc, char **argv) {
         if (!rp_has_simd(simd)) continue;
         puts(randproj_simd());
         for (type = RP_FLOAT32; type <= RP_FLOAT64; type++)
-            kernels = rp_get_kernels(simd, type), test_reals(), test_thin();
+            kernels = rp_get_kernels(simd, type), test_reals(), test_thin(),
+            test_quantizer();
         type = RP_FLOAT64, bit_kernels = rp_get_bit_kernels(simd);
         test_codes(), test_interface();
     }

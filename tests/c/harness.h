@@ -11,7 +11,8 @@ extern rp_type type;
 extern const rp_kernels *kernels;
 extern const rp_bit_kernels *bit_kernels;
 
-void test_reals(void), test_thin(void), test_codes(void), test_interface(void);
+void test_reals(void), test_thin(void), test_quantizer(void);
+void test_codes(void), test_interface(void);
 
 #define COUNT(array) (int64_t)(sizeof(array) / sizeof *(array))
 #define FOR(i, n) for (int64_t i = 0; i < (n); i++)

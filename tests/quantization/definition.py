@@ -1,4 +1,4 @@
-"""The layout of a code, written from docs/quantization.md and sharing no code with it."""
+"""The layout of a code as docs/quantization.md gives it, in plain Python."""
 
 import math
 import struct

@@ -12,7 +12,7 @@ from sklearn.utils.estimator_checks import check_estimator
 import randproj as rp
 from randproj.bounds._quantizer import TANGENTS
 from tests.quantization.definition import LEVELS, parse
-from tests.support import DENSE_FORMS, FORMS, assert_close, noting, peak_memory
+from tests.support import DENSE_FORMS, FORMS, ROOT, assert_close, noting, peak_memory
 
 
 def fitted(X, bits=4, **params):
@@ -27,7 +27,9 @@ def test_a_code_is_what_the_manual_says(path, dtype, rng, bits, d):
     q = fitted(X, bits)
     R = rp.operators.Rotation(d, d, random_state=q.seed_).toarray()
     codes, levels = q.transform(X), np.array(LEVELS[bits])
-    for r, code, back in zip(X - q.mean_, codes, q.inverse_transform(codes), strict=True):
+    for r, code, back in zip(
+        X - q.mean_, codes, q.inverse_transform(codes), strict=True
+    ):
         c, z = parse(code, d, bits), R @ r / norm(r)
         y = c.levels
         assert (y * z > -1e-5).all()
@@ -50,7 +52,8 @@ def test_the_error_is_near_that_of_the_best_levels(rng, bits):
     X = np.eye(200, 768)
     q = fitted(X, bits, center=False)
     error = np.sum((q.inverse_transform(q.transform(X)) - X) ** 2) / len(X)
-    assert 0.9 < error / best[bits - 1] < 1.06
+    # The levels of 7 and 8 bits give up a little here, to suit shorter rows.
+    assert 0.9 < error / best[bits - 1] < (1.06 if bits < 7 else 1.2)
 
 
 @pytest.mark.parametrize("bits", range(1, 9))
@@ -118,10 +121,15 @@ def test_sparse_rows_are_densified_by_blocks():
 def test_the_centre_is_a_code_of_zeros(path, dtype):
     X = np.full((3, 50), 0.1, dtype)
     for q, rows in (fitted(X), X), (fitted(X, center=False), 0 * X):
-        assert not (codes := q.transform(rows)).any()
+        codes = q.transform(rows)
+        assert not codes.any()
         assert_array_equal(q.inverse_transform(codes), rows)
         assert_close(q.inner_products(X, codes), X @ rows.T)
-        assert_close(q.squared_distances(X, codes), np.full((3, 3), norm(X[0] - rows[0]) ** 2), dtype)
+        assert_close(
+            q.squared_distances(X, codes),
+            np.full((3, 3), norm(X[0] - rows[0]) ** 2),
+            dtype,
+        )
 
 
 def test_scale_changes_the_exponent_alone(path, dtype, rng):
@@ -225,3 +233,16 @@ def test_in_a_pipeline(rng):
 @pytest.mark.filterwarnings("ignore:.*does not inherit from")
 def test_scikit_learn_checks():
     check_estimator(rp.RandomQuantizer(random_state=0), on_skip=None)
+
+
+@pytest.mark.parametrize("bits", range(1, 9))
+def test_stored_codes_keep_their_meaning(path, bits):
+    X = np.sin(np.arange(300.0) ** 2).reshape(3, 100) + 0.25
+    q = fitted(X, bits, random_state=7)
+    lines = (ROOT / "tests/stored/codes.txt").read_text().splitlines()
+    stored = np.frombuffer(bytes.fromhex(lines[bits - 1]), np.uint8).reshape(3, -1)
+    assert_allclose(
+        q.inverse_transform(stored), q.inverse_transform(q.transform(X)), atol=1e-4
+    )
+    products, std = q.inner_products(X[::-1] ** 2, stored, return_std=True)
+    assert (abs(products - X[::-1] ** 2 @ X.T) < 4 * std).all()

@@ -107,7 +107,8 @@ def test_coverage_on_real_rows(dataset, bits):
 def test_the_error_does_not_grow_with_a_common_offset(path, rng):
     X, Q = 1e4 + rng.standard_normal((2, 40, 100))
     errors, stds = scores(X, Q, 4, 2)
-    assert errors[:, 0].std() < 1.1 and np.mean(abs(errors) < 2 * stds) > 0.94
+    assert errors[:, 0].std() < 1.1
+    assert np.mean(abs(errors) < 2 * stds) > 0.94
 
 
 def test_huge_rows_meet_tiny_queries(path, rng):
@@ -121,7 +122,9 @@ def test_huge_rows_meet_tiny_queries(path, rng):
         q.squared_distances(Q, q.transform(X * 1e200))
 
 
-@pytest.mark.parametrize(("d", "eps"), [(3, 0.2), (20, 0.02), (300, 0.0148), (300, 0.06)])
+@pytest.mark.parametrize(
+    ("d", "eps"), [(3, 0.2), (20, 0.02), (300, 0.0148), (300, 0.06)]
+)
 def test_the_bits_of_the_bound_suffice(rng, d, eps):
     X, Q = (x / norm(x, axis=1, keepdims=True) for x in rng.standard_normal((2, 60, d)))
     bits = rp.bounds.quantizer_bits(d, eps, 0.01)
@@ -129,6 +132,7 @@ def test_the_bits_of_the_bound_suffice(rng, d, eps):
         np.mean(abs(scores(X, Q, k, 8, center=False)[0][:, 0]) > eps)
         for k in (bits, bits - 1)
     ]
-    assert share[0] < 0.012 and (share[1] > 0.01 or d < 100)
+    assert share[0] < 0.012
+    assert share[1] > 0.01 or d < 100
     with pytest.raises(ValueError, match="eps must be large enough for 8 bits"):
         rp.bounds.quantizer_bits(d, 1e-4)

@@ -125,6 +125,7 @@ OBJECTS = {
     ),
     "sign": fitted(rp.SignProjection, 20, center=True),
     "unary": lambda: rp.UnaryQuantizer(4).fit(X),
+    "quantizer": fitted(rp.RandomQuantizer, 3),
     "fourier": fitted(rp.RandomFourierFeatures, 7, kernel="matern", method="fastfood"),
     "fourier_octonion": fitted(rp.RandomFourierFeatures, 131, method="octonion"),
     "binning": fitted(rp.RandomBinningFeatures, 5),
@@ -195,6 +196,8 @@ def _answers(obj):
     Q = queries(obj)
     if hasattr(obj, "transform"):
         Z = obj.transform(Q)
+        if isinstance(obj, rp.RandomQuantizer):  # The bytes of its scalars are rounded.
+            return [Z[:, :-18], obj.inverse_transform(Z), obj.inner_products(Q, Z)]
         inverse = getattr(obj, "inverse_transform", None)
         return [Z, inverse(Z)] if inverse else [Z]
     if hasattr(obj, "classes_"):

@@ -18,7 +18,9 @@ def _quantizers(draw: Draw) -> Iterator[tuple[Quantizer, np.ndarray, np.ndarray]
         rotation = Rotation(d, d, random_state=0)._rotation(np.dtype(draw.real))
         for bits in range(1, 9):
             x, codes = draw.matrix(5, d), draw.codes(5, code_bytes(d, bits))
-            _numpy.quantize(op := Quantizer(rotation, bits, x[1].astype(float)), x, codes)
+            _numpy.quantize(
+                op := Quantizer(rotation, bits, x[1].astype(float)), x, codes
+            )
             yield op, x, codes
 
 

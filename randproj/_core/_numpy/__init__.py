@@ -13,7 +13,14 @@ from randproj._core._numpy.fourier import fourier, waves
 from randproj._core._numpy.hadamard import fwht, srht, srht_adjoint
 from randproj._core._numpy.lookup import lookup_dense
 from randproj._core._numpy.philox import random_normals, random_words
-from randproj._core._numpy.quantizer import code_estimates, code_levels, code_products, dequantize, prepare_queries, quantize
+from randproj._core._numpy.quantizer import (
+    code_estimates,
+    code_levels,
+    code_products,
+    dequantize,
+    prepare_queries,
+    quantize,
+)
 from randproj._core._numpy.rotation import rotate, rotate_adjoint
 from randproj._core._numpy.search import (
     chosen_distances,
@@ -42,19 +49,17 @@ from randproj._core._numpy.thin import (
 )
 
 __all__ = [
+    "all_finite",
+    "chosen_distances",
     "code_estimates",
     "code_levels",
     "code_products",
-    "dequantize",
-    "prepare_queries",
-    "quantize",
-    "all_finite",
-    "chosen_distances",
     "copy",
     "csc_adjoint",
     "csc_csr",
     "csc_dense",
     "csr_vector",
+    "dequantize",
     "fourier",
     "fwht",
     "gram_csr",
@@ -64,7 +69,9 @@ __all__ = [
     "mod2_csr",
     "mod2_dense",
     "pack_above",
+    "prepare_queries",
     "probe",
+    "quantize",
     "random_normals",
     "random_words",
     "residual",

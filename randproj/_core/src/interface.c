@@ -52,9 +52,10 @@ static int64_t size_of(int type) {
 }
 
 static int code_of(rp_status status) {
-    return status == RP_OK          ? RANDPROJ_OK
-           : status == RP_NO_MEMORY ? RANDPROJ_NO_MEMORY
-                                    : RANDPROJ_BAD_INDEX;
+    return status == RP_OK           ? RANDPROJ_OK
+           : status == RP_NO_MEMORY  ? RANDPROJ_NO_MEMORY
+           : status == RP_NOT_FINITE ? RANDPROJ_NOT_FINITE
+                                     : RANDPROJ_BAD_INDEX;
 }
 
 static int between(int64_t low, int64_t value, int64_t high) {
@@ -100,6 +101,8 @@ const char *randproj_error_text(int code) {
         return "An index of the sparse input is out of range.";
     case RANDPROJ_BAD_ARGUMENT:
         return "A size, stride, type, pointer or other argument is not valid.";
+    case RANDPROJ_NOT_FINITE:
+        return "An input is not finite, a code is damaged, or the result overflows.";
     default:
         return "This is no code of randproj.";
     }
@@ -241,6 +244,129 @@ int randproj_rotate_adjoint(const void *table, int64_t k, int64_t d, int type,
                             int64_t out_stride) {
     return rotate(table, type, matrix(y, rows, k, y_stride),
                   matrix(out, rows, d, out_stride), 1);
+}
+
+int randproj_code_bytes(int64_t d, int64_t bits, int64_t *bytes) {
+    if (!between(1, d, MOST_ROTATED) || !between(1, bits, RP_MOST_PLANES) || !bytes)
+        return RANDPROJ_BAD_ARGUMENT;
+    *bytes = rp_code_bytes(d, (int)bits);
+    return RANDPROJ_OK;
+}
+
+/* For a wrong d or `bits`, the result is no matrix. */
+static rp_matrix code_matrix(const uint8_t *codes, int64_t rows, int64_t d,
+                             int64_t bits, int64_t stride) {
+    int64_t bytes = -1;
+    randproj_code_bytes(d, bits, &bytes);
+    return matrix(codes, rows, bytes, stride);
+}
+
+/* Checks a quantiser with its real rows and its codes, and describes it. Without a
+ * mean, the centre is `*zeros`, which the caller frees. */
+static int describe_quantizer(const void *table, int64_t d, int64_t bits,
+                              const double *mean, int type, rp_matrix x,
+                              rp_matrix codes, rp_quantizer *q, double **zeros) {
+    *zeros = NULL;
+    if (!is_rotation(table, d, type) || !is_matrix(x, size_of(type)) ||
+        !is_matrix(codes, 1))
+        return RANDPROJ_BAD_ARGUMENT;
+    const rp_matrix centre = matrix(mean, 1, d, d);
+    if (mean && !kernels(RANDPROJ_FLOAT64)->all_finite(&centre, 1))
+        return RANDPROJ_NOT_FINITE;
+    if (!mean) mean = *zeros = calloc((size_t)d, sizeof *mean);
+    *q = (rp_quantizer){{d, table}, (int)bits, mean};
+    return mean ? RANDPROJ_OK : RANDPROJ_NO_MEMORY;
+}
+
+static int finite_or_not(int type, const rp_matrix *x) {
+    return kernels(type)->all_finite(x, 1) ? RANDPROJ_OK : RANDPROJ_NOT_FINITE;
+}
+
+int randproj_quantize(const void *table, int64_t d, int64_t bits, const double *mean,
+                      int type, const void *x, int64_t rows, int64_t x_stride,
+                      uint8_t *codes, int64_t code_stride) {
+    const rp_matrix a = matrix(x, rows, d, x_stride);
+    const rp_matrix b = code_matrix(codes, rows, d, bits, code_stride);
+    rp_quantizer q;
+    double *zeros;
+    int code = describe_quantizer(table, d, bits, mean, type, a, b, &q, &zeros);
+    if (code == RANDPROJ_OK) code = code_of(kernels(type)->quantize(&q, &a, &b));
+    free(zeros);
+    return code;
+}
+
+int randproj_dequantize(const void *table, int64_t d, int64_t bits, const double *mean,
+                        int type, const uint8_t *codes, int64_t rows,
+                        int64_t code_stride, void *out, int64_t out_stride) {
+    const rp_matrix a = code_matrix(codes, rows, d, bits, code_stride);
+    const rp_matrix b = matrix(out, rows, d, out_stride);
+    rp_quantizer q;
+    double *zeros;
+    int code = describe_quantizer(table, d, bits, mean, type, b, a, &q, &zeros);
+    if (code == RANDPROJ_OK) code = code_of(kernels(type)->dequantize(&q, &a, &b));
+    free(zeros);
+    return code == RANDPROJ_OK ? finite_or_not(type, &b) : code;
+}
+
+/* Takes the queries a few at a time, so that the scratch memory stays small. */
+static int estimate_in_groups(const rp_quantizer *q, int type, int distances,
+                              rp_matrix x, rp_matrix codes, rp_matrix out,
+                              char *errors) {
+    enum { GROUP = 4 };
+    const rp_kernels *k = kernels(type);
+    const int64_t size = size_of(type), d = x.cols;
+    void *directions = calloc((size_t)d, (size_t)(GROUP * size));
+    int code = directions ? RANDPROJ_OK : RANDPROJ_NO_MEMORY;
+    for (int64_t i = 0; code == RANDPROJ_OK && i < x.rows; i += GROUP) {
+        const int64_t n = x.rows - i < GROUP ? x.rows - i : GROUP;
+        const int64_t step = out.row_stride, start = i * step * size;
+        const rp_matrix a =
+            matrix((char *)x.data + i * x.row_stride * size, n, d, x.row_stride);
+        const rp_matrix turned = matrix(directions, n, d, d);
+        const rp_matrix b = matrix((char *)out.data + start, n, out.cols, step);
+        const rp_matrix e = matrix(errors ? errors + start : NULL, n, out.cols, step);
+        rp_query queries[GROUP];
+        rp_status status = k->prepare_queries(q, distances, &a, &turned, queries);
+        if (status == RP_OK) status = k->code_products(q->bits, &turned, &codes, &b);
+        if (status == RP_OK)
+            k->code_estimates(d, distances, queries, &codes, &b, errors ? &e : NULL);
+        code = status == RP_OK ? finite_or_not(type, &b) : code_of(status);
+    }
+    free(directions);
+    return code;
+}
+
+static int estimate(int distances, const void *table, int64_t d, int64_t bits,
+                    const double *mean, int type, rp_matrix x, rp_matrix codes,
+                    rp_matrix out, void *errors) {
+    if (!is_matrix(out, size_of(type))) return RANDPROJ_BAD_ARGUMENT;
+    rp_quantizer q;
+    double *zeros;
+    int code = describe_quantizer(table, d, bits, mean, type, x, codes, &q, &zeros);
+    if (code == RANDPROJ_OK && codes.rows)
+        code = estimate_in_groups(&q, type, distances, x, codes, out, errors);
+    free(zeros);
+    return code;
+}
+
+int randproj_inner_products(const void *table, int64_t d, int64_t bits,
+                            const double *mean, int type, const void *q, int64_t q_rows,
+                            int64_t q_stride, const uint8_t *codes, int64_t rows,
+                            int64_t code_stride, void *out, void *errors,
+                            int64_t out_stride) {
+    return estimate(0, table, d, bits, mean, type, matrix(q, q_rows, d, q_stride),
+                    code_matrix(codes, rows, d, bits, code_stride),
+                    matrix(out, q_rows, rows, out_stride), errors);
+}
+
+int randproj_squared_distances(const void *table, int64_t d, int64_t bits,
+                               const double *mean, int type, const void *q,
+                               int64_t q_rows, int64_t q_stride, const uint8_t *codes,
+                               int64_t rows, int64_t code_stride, void *out,
+                               void *errors, int64_t out_stride) {
+    return estimate(1, table, d, bits, mean, type, matrix(q, q_rows, d, q_stride),
+                    code_matrix(codes, rows, d, bits, code_stride),
+                    matrix(out, q_rows, rows, out_stride), errors);
 }
 
 int randproj_hypercube_columns(uint64_t seed, int64_t n_bits, double density,

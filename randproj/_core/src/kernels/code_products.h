@@ -1,9 +1,9 @@
 /* Products of a few queries with the levels of many codes, which are never written out.
  *
- * A vector of each plane holds the bits of SPAN coordinates. Swaps of bits between those
- * vectors gather each coordinate's bits in one field, and the fields are then shifted
- * out of each lane in turn. So the coordinates come transposed, and the queries are
- * transposed to match.
+ * A vector of each plane holds the bits of SPAN coordinates. Swaps of bits between
+ * those vectors gather each coordinate's bits in one field, and the fields are then
+ * shifted out of each lane in turn. So the coordinates come transposed, and the queries
+ * are transposed to match.
  */
 #pragma once
 #include "code.h"
@@ -81,6 +81,8 @@ RP_INLINE void multiply_codes(int bits, const rp_matrix *codes, const real *quer
         const uint8_t *code = code_at(codes, j);
         const int64_t after = codes->row_stride == width ? codes->rows - 1 - j : 0;
         real products[QUERY_GROUP];
+        for (int64_t at = 0; at < width; at += CACHE_LINE)
+            RP_PREFETCH((uintptr_t)code + 8 * codes->row_stride + at);
         if (excess > after * width) code = memcpy(spare, code, width);
         if (out->rows == 1)
             multiply_code(bits, 1, code, plane, queries, padded, products);

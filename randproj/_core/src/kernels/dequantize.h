@@ -27,7 +27,8 @@ RP_INLINE void unpack_row(int bits, const uint8_t *code, int64_t size, real *out
     if (j < size) v_store_first(out + j, levels_at(bits, code, plane, j), size - j);
 }
 
-RP_NO_INLINE void unpack_levels(int bits, const uint8_t *code, int64_t size, real *out) {
+RP_NO_INLINE void unpack_levels(int bits, const uint8_t *code, int64_t size,
+                                real *out) {
 #define UNPACK(constant) unpack_row(constant, code, size, out)
     WITH_CONSTANT_BITS(bits, UNPACK)
 #undef UNPACK

@@ -35,7 +35,8 @@ rp_status KERNEL(prepare_queries)(const rp_quantizer *q, int distances,
             queries[i] = (rp_query){
                 ldexp(along * centre.fraction, length.exponent + centre.exponent),
                 ldexp(along, length.exponent),
-                ldexp(length.fraction * sine.fraction, length.exponent + sine.exponent)};
+                ldexp(length.fraction * sine.fraction,
+                      length.exponent + sine.exponent)};
         }
         if (isnan(length.fraction)) status = RP_NOT_FINITE;
         real *direction = row_of(directions, i);
@@ -71,7 +72,8 @@ RP_INLINE double largest_sine(double cosine, double noise) {
 }
 
 /* The scalars have the precision of float32, and the result that of its type. */
-RP_INLINE double standard_error(rp_query q, const code_run *c, int64_t j, double cosine) {
+RP_INLINE double standard_error(rp_query q, const code_run *c, int64_t j,
+                                double cosine) {
     const double stored = 2 * FLT_EPSILON;
     const double result = (BITS == 32 ? FLT_EPSILON : 4 * DBL_EPSILON) / 4;
     const double error = c->noise[j] * largest_sine(cosine, c->noise[j]) + stored;

@@ -75,7 +75,8 @@ RP_INLINE row_sizes measure_row(const real *row, int64_t size) {
 RP_INLINE vec nearest_magnitude(int bits, vec a) {
     const ladder *l = ladder_of(bits);
     vec m = v_set((real)top_magnitude(bits));
-    RP_UNROLL for (int i = 0; i < (bits > 2 ? 3 : bits - 1); i++) {
+    const int lines = bits > 2 ? 3 : bits - 1;
+    RP_UNROLL for (int i = 0; i < lines; i++) {
         const double step = l->steps[i];
         m = v_min(m, v_fma(a, v_set((real)(1 / step)),
                            v_set((real)(-line_offset(l, i) / step))));
@@ -85,8 +86,8 @@ RP_INLINE vec nearest_magnitude(int bits, vec a) {
 
 /* Rounds `count` values from j on, and writes their bits if there is a `code`. For the
  * scaled values a and their errors e, it adds e^2 to sums[0] and e a to sums[1]. */
-RP_INLINE void round_part(int bits, const real *row, int64_t j, int64_t count, vec scale,
-                          vec sums[2], uint8_t *code, int64_t plane) {
+RP_INLINE void round_part(int bits, const real *row, int64_t j, int64_t count,
+                          vec scale, vec sums[2], uint8_t *code, int64_t plane) {
     static const real ones[PACKED] = {1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1};
     uint32_t words[RP_MOST_PLANES] = {0};
     RP_UNROLL for (int u = 0; u < PACKED; u += LANES) {
@@ -147,7 +148,7 @@ RP_INLINE void code_row(int bits, const real *row, int64_t size, uint8_t *code,
 }
 
 RP_NO_INLINE void code_rotated(int bits, const real *row, int64_t size, uint8_t *code,
-                               code_scalars *s) {
+                               code_scalars *s){
 #define CODE_ROW(constant) code_row(constant, row, size, code, s)
     WITH_CONSTANT_BITS(bits, CODE_ROW)
 #undef CODE_ROW
