@@ -355,7 +355,8 @@ def quantizer_error(
     n, d = min(rows.shape[0], check_int(max_rows, "max_rows", 2)), rows.shape[1]
     mean = RandomQuantizer(center=center, random_state=0).fit(rows).mean_
     centre, seeds = np.zeros(d) if mean is None else mean, _seeds(random_state, n_draws)
-    sample = to_dense(rows[np.arange(n) * rows.shape[0] // n]).astype(float)
+    chosen = np.arange(n, dtype=np.int64) * rows.shape[0] // n
+    sample = to_dense(rows[chosen]).astype(float)
 
     def root_mean_square(pairs: np.ndarray) -> float:
         return np.hypot.reduce(pairs[~np.eye(n, dtype=bool)]) / np.sqrt(n * (n - 1))

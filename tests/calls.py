@@ -188,6 +188,12 @@ def _estimator(name):
     uses = ("transform", "decision_function", "predict_proba", "predict")
     use = getattr(kind, next(use for use in uses if hasattr(kind, use)))
 
+    if kind is rp.RandomQuantizer:  # Rounding changes the low bytes of its scalars.
+
+        @functools.wraps(use)
+        def use(quantizer, x):
+            return quantizer.inverse_transform(quantizer.transform(x), dtype=float)
+
     def fitting(method, argument, good, fixed):
         def run(estimator, x):
             given = {argument: x}

@@ -83,7 +83,15 @@ def test_dask_uses_no_private_member_of_another_part():
 
 
 def test_nothing_is_public_by_accident():
-    folders = {"features", "hadamard", "learning", "linalg", "neighbors", "projection"}
+    folders = {
+        "features",
+        "hadamard",
+        "learning",
+        "linalg",
+        "neighbors",
+        "projection",
+        "quantization",
+    }
     names = {name for name in vars(rp) if not name.startswith("_")}
     assert names - {*rp.__all__, "cython_api"} == folders
     for folder in folders - {"hadamard"}:

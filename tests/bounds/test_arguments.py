@@ -61,7 +61,13 @@ def test_arrays_agree_with_scalars(name):
     for index in np.ndindex(result.shape):
         chosen = zip(arguments, index, strict=True)
         scalar = function(**{key: ARGUMENTS[key][0][i] for key, i in chosen})
-        kind = int if "_dim" in name else bool if "condition" in name else float
+        kind = (
+            int
+            if "_dim" in name or "_bits" in name
+            else bool
+            if "condition" in name
+            else float
+        )
         assert type(scalar) is kind
         assert scalar == pytest.approx(result[index], rel=1e-13)
 

@@ -35,7 +35,7 @@ def _forgive_ties(op: Quantizer, x: np.ndarray, out: np.ndarray) -> None:
         return
     for codes in out, twin:
         _numpy.dequantize(op, codes, rows := np.empty_like(x))
-        errors.append(np.linalg.norm(rows - x, axis=1))
+        errors.append(np.linalg.norm((rows - x).astype(float), axis=1))
     alike = np.isclose(*errors, rtol=1e-3, atol=1e-5)
     ours, theirs = scalars_of(out), scalars_of(twin)
     for name, slack in ("lean", 1e-5), ("sine", 2), ("sign_cosine", 2):

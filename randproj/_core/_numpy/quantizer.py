@@ -66,7 +66,7 @@ def _rounded(
     """Return the magnitudes nearest to ``scale * sizes``, their gains and sines."""
     levels, a = _levels(bits), sizes * scale[:, np.newaxis]
     edges = levels[1:] + levels[:-1]  # Twice a midpoint is a whole number.
-    halves = np.arange(int(2 * levels[-1]) + 1)
+    halves = np.arange(2 * levels[-1] + 1)
     table = np.searchsorted(edges, halves, "right").astype(np.uint8)
     magnitudes = table.take((2 * a).astype(np.intp), mode="clip")
     y = levels.take(magnitudes)

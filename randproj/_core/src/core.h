@@ -101,8 +101,8 @@ static inline int64_t rp_rotation_reals(int64_t size) {
     return (RP_ROTATION_STEPS - 2) * size + 2 * rp_rotation_window(size);
 }
 
-/* Codes rows by their rotated directions from `centre`, which is finite. A code is `bits`
- * planes with one bit of each coordinate, and then some scalars. */
+/* Codes rows by their rotated directions from `centre`, which is finite. A code is
+ * `bits` planes with one bit of each coordinate, and then some scalars. */
 enum { RP_MOST_PLANES = 8, RP_SCALAR_BYTES = 18 };
 typedef struct {
     rp_rotation rotation;
@@ -260,8 +260,9 @@ typedef struct {
      * the directions of the queries x. The second sets out[i][j] to the product of
      * direction i and the levels of code j. The third turns those into estimates, and
      * writes their standard errors unless `errors` is NULL. */
-    rp_status (*prepare_queries)(const rp_quantizer *, int distances, const rp_matrix *x,
-                                 const rp_matrix *directions, rp_query *);
+    rp_status (*prepare_queries)(const rp_quantizer *, int distances,
+                                 const rp_matrix *x, const rp_matrix *directions,
+                                 rp_query *);
     rp_status (*code_products)(int bits, const rp_matrix *directions,
                                const rp_matrix *codes, const rp_matrix *out);
     void (*code_estimates)(int64_t size, int distances, const rp_query *,
