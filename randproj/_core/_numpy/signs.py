@@ -38,7 +38,7 @@ def entries(
         if isinstance(columns, slice):
             columns = np.arange(columns.start, columns.stop, dtype=np.int64)
         table = np.empty((len(columns), op.nnz), np.uint32)
-        signs_table(op, columns, table)
+        signs_table(op, columns.astype(np.int64, copy=False), table)
     values = np.array([op.scale, -op.scale], dtype).take(table >> 31)
     return (table & 0x7FFFFFFF).astype(np.intp), values
 
