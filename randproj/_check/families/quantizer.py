@@ -36,7 +36,7 @@ def _forgive_ties(op: Quantizer, x: np.ndarray, out: np.ndarray) -> None:
     for codes in out, twin:
         _numpy.dequantize(op, codes, rows := np.empty_like(x))
         errors.append(np.linalg.norm((rows - x).astype(float), axis=1))
-    alike = np.isclose(*errors, rtol=1e-3, atol=1e-5)
+    alike = np.isclose(errors[0], errors[1], rtol=1e-3, atol=1e-5)
     ours, theirs = scalars_of(out), scalars_of(twin)
     for name, slack in ("lean", 1e-5), ("sine", 2), ("sign_cosine", 2):
         alike &= np.isclose(ours[name], theirs[name], rtol=1e-3, atol=slack)
