@@ -143,6 +143,7 @@ class DenseRows:
     def distances(self, Q: Block, chosen: np.ndarray) -> np.ndarray:
         """Return the distances from each conforming query to the rows that it lists."""
         Q, out = np.require(to_dense(Q), float, ["C", "A"]), np.empty(chosen.shape)
+        chosen = chosen.astype(np.int64, copy=False)
 
         def fill(start: int, stop: int) -> None:
             part = slice(start, stop)
