@@ -111,8 +111,8 @@ RP_INLINE void round_part(int bits, const real *row, int64_t j, int64_t count,
 
 /* Rounds scale * row, and fills in the gain and the sine. They come from the errors,
  * because a cosine near 1 would leave no digits for the sine. */
-RP_INLINE void round_row(int bits, const real *row, int64_t size, double squares,
-                         real scale, uint8_t *code, code_scalars *s) {
+RP_INLINE void round_parts(int bits, const real *row, int64_t size, double squares,
+                           real scale, uint8_t *code, code_scalars *s) {
     const int64_t plane = ceil_div(size, 8);
     vec sums[2] = {v_set(0), v_set(0)};
     int64_t j = 0;
@@ -126,10 +126,17 @@ RP_INLINE void round_row(int bits, const real *row, int64_t size, double squares
     s->sine = across > 0 ? sqrt(across / (aa + 2 * ea + ee)) : 0;
 }
 
+RP_NO_INLINE void round_row(int bits, const real *row, int64_t size, double squares,
+                            real scale, uint8_t *code, code_scalars *s){
+#define ROUND(constant) round_parts(constant, row, size, squares, scale, code, s)
+    WITH_CONSTANT_BITS(bits, ROUND)
+#undef ROUND
+}
+
 /* The top level goes to `reach` deviations, or to the largest value if that is nearer.
  * A short row is far from a normal sample, so some scales about that one are tried. */
-RP_INLINE void code_row(int bits, const real *row, int64_t size, uint8_t *code,
-                        code_scalars *s) {
+RP_NO_INLINE void code_row(int bits, const real *row, int64_t size, uint8_t *code,
+                           code_scalars *s) {
     const ladder *l = ladder_of(bits);
     const row_sizes sizes = measure_row(row, size);
     const double root = sqrt((double)size), far = l->reach * sqrt(sizes.squares) / root;
@@ -145,13 +152,6 @@ RP_INLINE void code_row(int bits, const real *row, int64_t size, uint8_t *code,
     }
     round_row(bits, row, size, sizes.squares, (real)best, code, s);
     s->sign_cosine = sizes.sum / (root * sqrt(sizes.squares));
-}
-
-RP_NO_INLINE void code_rotated(int bits, const real *row, int64_t size, uint8_t *code,
-                               code_scalars *s){
-#define CODE_ROW(constant) code_row(constant, row, size, code, s)
-    WITH_CONSTANT_BITS(bits, CODE_ROW)
-#undef CODE_ROW
 }
 
 rp_status KERNEL(quantize)(const rp_quantizer *q, const rp_matrix *x,
@@ -178,7 +178,7 @@ rp_status KERNEL(quantize)(const rp_quantizer *q, const rp_matrix *x,
             lookahead ahead = {0, 0};
             if (i + 1 < x->rows) ahead = look_at(row_of(x, i + 1), size);
             rotate_row(&q->rotation, w.row, &ahead);
-            code_rotated(q->bits, w.row, size, code, &s);
+            code_row(q->bits, w.row, size, code, &s);
             write_scalars(code + codes->cols - RP_SCALAR_BYTES, s);
         } else {
             memset(code, 0, codes->cols);
