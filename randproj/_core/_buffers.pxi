@@ -87,6 +87,8 @@ cdef View view(array, int ndim, int flags=PyBUF_RECORDS_RO):
     require(format[0] and not format[1], "an unknown or byte-swapped type")
     require(not v.buffer.len or offsets % v.buffer.itemsize == 0, "an unaligned array")
     v.code = format[0]
+    if v.code == b"g" and v.buffer.itemsize == sizeof(double):
+        v.code = b"d"  # Where long double is double, NumPy holds the two types equal.
     return v
 
 
