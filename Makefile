@@ -108,7 +108,7 @@ lint: .venv/needs-lint
 	$(BIN)/clang-format --dry-run --Werror $(C_FILES)
 	tests/c/run headers
 	find randproj/_core/src examples -name '*.c' | xargs -n 1 -P 4 \
-	$(CC) -std=c11 -O2 -Wall -Wextra -Wpedantic -Werror -Irandproj/_core -c -o /dev/null
+	$(CC) -std=c11 -Wall -Wextra -Wpedantic -Werror -Irandproj/_core -fsyntax-only
 
 hooks: .venv/needs-lint
 	$(BIN)/pre-commit install
