@@ -11,7 +11,7 @@
 #   make test-install           build and install the package in clean environments
 #   make test-huge              arrays past 2^31 elements, in up to 12 GB
 #   make test-c                 the kernels under sanitizers and on other processors
-#   make test-32bit             of those, the kernels as 32-bit code
+#   make test-32bit             the same tests as 32-bit code
 #   make test-macos             compile and link the kernels for both kinds of Mac
 #   make test-arm64 [ARGS=...]  the Python package on an emulated 64-bit ARM
 #   make fuzz                   rp.load on mutated files, for 20 seconds

@@ -153,8 +153,8 @@ def test_the_manual_names_each_function_and_quotes_the_cmake_file():
 
 
 def test_each_code_has_its_text():
-    texts = [call("error_text", code) for code in range(-1, 5)]
-    assert len(set(texts)) == 5
+    texts = [call("error_text", code) for code in range(-1, 6)]
+    assert len(set(texts)) == 6
     assert texts[0] == texts[-1]
 
 

@@ -142,12 +142,12 @@ def stalling(function):
     return stalled
 
 index._checked = stalling(index._checked)
-_covariance.tall_svd = stalling(_covariance.tall_svd)  # in a cached property
+_covariance.row_signs = stalling(_covariance.row_signs)  # while it finds the axes
 works = lambda: index.add(X[:7]), lambda: pca.fit(X[:9]).components_
 threads = [threading.Thread(target=work) for work in works]
 for thread in threads:
     thread.start()
-    inside.acquire()
+    assert inside.acquire(timeout={PATIENCE})
 if not os.fork():
     signal.alarm({PATIENCE})
     index.add(X[:2])

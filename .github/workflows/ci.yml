@@ -17,7 +17,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        targets: ["", "test-macos test-arm64"] # the usual ones, and two slow ones
+        targets: ["", "test-32bit test-macos test-arm64"] # the usual ones, and slow ones
     runs-on: ubuntu-24.04
     timeout-minutes: 60
     container: # the compilers, emulators and SIMDe that docs/platforms.md is tested with

@@ -73,7 +73,7 @@ def test_the_format_number_of_the_class_says_what_is_newer(release, file):
 def test_newer_files(file):
     assert "format 2" in refusal(file, forgery.sealed(b"anything", version=2))
     for name in "gaussian", "transpose", "fourier", "sketch", "sign_index":
-        assert "newer randproj" in refusal(file, forged(name, "format", 2))
+        assert "newer randproj" in refusal(file, forged(name, "format", 3))
 
 
 def test_a_newer_pickle_is_refused():

@@ -383,9 +383,9 @@ def test_the_stored_format(cls, params, rows):
     state = {"format": 1, "params": params, "rows": rows, "ids": ids, "next_id": 9}
     index.__setstate__(state)
     assert_array_equal(index.search([[0]], 2), [[[0, 2]], [[4, 7]]])
-    np.testing.assert_equal(index.__getstate__(), state)
+    np.testing.assert_equal(index.__getstate__(), state | {"format": 2, "names": None})
     with pytest.raises(ValueError, match="newer randproj"):
-        index.__setstate__(state | {"format": 2})
+        index.__setstate__(state | {"format": 3})
 
 
 def test_the_example(capsys):
