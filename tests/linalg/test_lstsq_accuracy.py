@@ -2,6 +2,7 @@
 
 import dataclasses
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -127,7 +128,11 @@ def test_each_way_gives_the_shortest(shape, defect, alpha, way, p, rng, monkeypa
     if way == "products":
         monkeypatch.setattr(_precise, "_LARGEST_DENSE", 0)
     given = A if way == "dense" else scipy.sparse.csr_array(A)
-    found, (X, rank) = rp.lstsq(given, B, alpha=alpha), by_svd(A, B, alpha)
+    with warnings.catch_warnings():
+        # With so small a ridge term, products alone may end just short of their goal.
+        if (way, alpha, defect) == ("products", 1e-20, "units"):
+            warnings.simplefilter("ignore", rp.ConvergenceWarning)
+        found, (X, rank) = rp.lstsq(given, B, alpha=alpha), by_svd(A, B, alpha)
     assert_near(found.x, X, 1e-9)
     assert found.rank in (None, rank)
 

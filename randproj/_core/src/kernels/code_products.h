@@ -49,6 +49,20 @@ RP_INLINE vec negated_level(int bits, vec fields) {
     return v_xor(level_of(bits, magnitude), v_and(top, v_set((real)-0.0)));
 }
 
+/* The x87 unit changes a signalling NaN that passes through it, so there a lane cannot
+ * hold any bits. It gets only the field of its coordinate `bit`. */
+#if defined(__i386__) && !defined(__SSE2_MATH__)
+#define SINGLE_FIELDS
+RP_NO_INLINE vec single_fields(int bits, const uint8_t *code, int64_t plane, int bit) {
+    real_bits fields[LANES] = {0};
+    for (int lane = 0, j = bit; lane < LANES; lane++, j += BITS)
+        for (int p = 0; p < bits; p++)
+            fields[lane] |= (real_bits)(code[p * plane + j / 8] >> j % 8 & 1)
+                            << (p ? bits - 1 - p : field_width(bits) - 1);
+    return v_load_bytes(fields);
+}
+#endif
+
 /* `count` is 1 or QUERY_GROUP. The queries lie `padded` elements apart. */
 RP_INLINE void multiply_code(int bits, int count, const uint8_t *code, int64_t plane,
                              const real *queries, int64_t padded, real *products) {
@@ -59,6 +73,10 @@ RP_INLINE void multiply_code(int bits, int count, const uint8_t *code, int64_t p
         load_fields(bits, code, plane, words);
         for (const real *stop = queries + SPAN; queries < stop; queries += 8 * LANES)
             RP_UNROLL for (int u = 0; u < 8; u++) {
+#ifdef SINGLE_FIELDS
+                const int bit = BITS - (int)(stop - queries) / LANES + u;
+                words[u % width] = single_fields(bits, code, plane, bit);
+#endif
                 const vec level = negated_level(bits, words[u % width]);
                 words[u % width] = v_right(words[u % width], width);
                 RP_UNROLL for (int i = 0; i < count; i++) {

@@ -12,18 +12,9 @@
 #define WIDE_LANES 1
 #define REGISTERS 16
 
-#if defined(__i386__) || defined(_M_IX86)
-/* A lane may hold any bits. The x87 unit would change those of a signalling NaN, so the
- * compiler must not copy lanes as reals. */
-typedef union {
-    real lane[LANES];
-    real_bits bits[LANES];
-} vec;
-#else
 typedef struct {
     real lane[LANES];
 } vec;
-#endif
 typedef uint64_t wide;
 typedef double doubles;
 
