@@ -6,7 +6,6 @@ They are known by their protocol, and read straight from their three vectors. On
 
 import itertools
 import mmap
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,6 +24,7 @@ from randproj._arrays.matrix import (
 )
 from randproj._arrays.scratch import Scratch
 from randproj._arrays.sparse import as_compressed, check_indptr, malformed
+from randproj._runtime.locks import cached_property
 from randproj._runtime.progress import tracked
 
 _PARTS = "data", "indices", "indptr"

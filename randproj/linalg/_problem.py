@@ -1,12 +1,12 @@
 """A matrix that is to be factored, and what one pass tells about its columns."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from randproj._arrays import Matrix, is_dense
+from randproj._runtime.locks import cached_property
 from randproj.linalg._inputs import precision
 from randproj.linalg._moments import Moments
 from randproj.linalg._operand import (
