@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from randproj._base.params import check_int
+from randproj._base.params import check_bool, check_int
 from randproj._format import container
+from randproj._format.bulk import Bulk, unwrapped
 from randproj._format.classes import SAVED
 from randproj._format.fields import Field
 from randproj._format.values import Unstorable, decode, encode
@@ -50,9 +51,13 @@ def save(path: _Path, obj: Any) -> None:
     """
     path = _checked_path(path)
     arrays: list[np.ndarray] = []
+    bulks: list[Bulk] = []
     states: list[tuple[str, Any]] = []
 
-    def store(array: np.ndarray) -> list[Any]:
+    def store(array: np.ndarray | Bulk) -> list[Any]:
+        if isinstance(array, Bulk):
+            bulks.append(array)
+            return ["bulk", container.stored_dtype(array.array.dtype), array.shape]
         # Products round differently in another layout, so it is kept.
         order = "F" if array.flags.fnc else "C"
         arrays.append(array.T if order == "F" else array)
@@ -80,22 +85,27 @@ def save(path: _Path, obj: Any) -> None:
         ) from None
     try:
         for name, state in reversed(states):  # inner objects first, as in `load`
-            _check(name, state)
+            _check(name, unwrapped(state, Bulk.likeness))
     except ValueError as error:
         raise ValueError(f"obj would not load again: {error} Use pickle.") from None
-    container.write(path, header, arrays)
+    container.write(path, header, arrays, bulks)
 
 
-def load(path: _Path, *, max_memory: int | None = None) -> Any:
+def load(path: _Path, *, mmap: bool = False, max_memory: int | None = None) -> Any:
     """Read an object that `save` wrote. No code from the file is run.
 
     Parameters
     ----------
     path : str or path-like
         The file.
+    mmap : bool, default=False
+        Whether to map the large arrays of a `VectorIndex` from the file, read-only, so
+        that it opens at once. Their checksums are then not verified, and the file must
+        not be changed in place; `save` may replace it. Other objects load as usual.
     max_memory : int, optional
         The most bytes that may go to what an index makes again on loading: its codes
         and hash tables. The default is 1 GiB plus 64 times the size of the file.
+        Arrays that are read or mapped from the file do not count.
 
     Returns
     -------
@@ -123,11 +133,12 @@ def load(path: _Path, *, max_memory: int | None = None) -> Any:
     SparseSign(4, 100, nnz=8, random_state=0).T
     """
     path = _checked_path(path)
+    mmap = check_bool(mmap, "mmap")
     if max_memory is not None:
         max_memory = check_int(max_memory, "max_memory", 0)
     with open(path, "rb") as file:
         try:
-            return _read(container.Reader(file), max_memory)
+            return _read(container.Reader(file, mmap), max_memory)
         except (ValueError, TypeError, OverflowError, RecursionError) as error:
             raise ValueError(f"Cannot load {path!r}: {error}") from None
 

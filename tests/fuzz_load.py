@@ -2,7 +2,8 @@
 
     python -m tests.fuzz_load -max_total_time=20
 
-The arguments are libFuzzer's. An input is a header, a zero byte and the arrays.
+The arguments are libFuzzer's. An input is a header, the small arrays and each bulk
+array, with `BETWEEN` between them. One with bulk arrays is both read and mapped.
 """
 
 import contextlib
@@ -10,6 +11,8 @@ import random
 import sys
 import warnings
 from pathlib import Path
+
+BETWEEN = b"\0part\0"
 
 if __name__ == "__main__":
     import atheris
@@ -20,19 +23,18 @@ if __name__ == "__main__":
     import numpy as np
 
     from tests.stored import forgery
-    from tests.stored.objects import FOLDER
+    from tests.stored.objects import OBJECTS, stored
 
     def load_and_use(case):
-        header, _, data = case.partition(b"\0")
-        forgery.load_and_use(scratch / "file", header, data)
+        forgery.load_and_use(scratch / "file", *case.split(BETWEEN))
 
     def mutated(case, most, seed):
         """Most changes keep the header well formed, so that they reach the checks."""
         if (choices := random.Random(seed)).random() < 0.7:
             with contextlib.suppress(Exception):  # it was not well formed
-                tree = forgery.parsed(*case.split(b"\0", 1))
+                tree = forgery.parsed(*case.split(BETWEEN))
                 forgery.mutate(tree, choices)
-                return b"\0".join(forgery.unparsed(tree))[:most]
+                return BETWEEN.join(forgery.unparsed(tree))[:most]
         return atheris.Mutate(case, len(case) or most)
 
     # libFuzzer ends the process by itself, so the folder is one that can be used again.
@@ -41,8 +43,8 @@ if __name__ == "__main__":
     for bits in np.random.MT19937, np.random.PCG64, np.random.Philox:
         model = rp.StreamingPCA(2, random_state=np.random.Generator(bits(0)))
         rp.save(scratch / f"{bits.__name__}.rp", model)
-    for path in *FOLDER.glob("*.rp"), *scratch.glob("*.rp"):
-        (corpus / path.stem).write_bytes(b"\0".join(forgery.parts(path.read_bytes())))
+    for path in *(stored(name, "rp") for name in OBJECTS), *scratch.glob("*.rp"):
+        (corpus / path.stem).write_bytes(BETWEEN.join(forgery.parts(path.read_bytes())))
 
     warnings.simplefilter("ignore")
     limits = "-rss_limit_mb=1024", "-timeout=10", f"-artifact_prefix={scratch}/"

@@ -26,7 +26,10 @@ class Saved:
         raise NotImplementedError
 
     def _state(self) -> Any:
-        """Return what a file stores: as a rule, the same as a pickle does."""
+        """Return what a file stores: as a rule, the same as a pickle does.
+
+        It may wrap large arrays as `Bulk`. The other methods see plain ones.
+        """
         return self.__getstate__()
 
     @classmethod

@@ -1,6 +1,8 @@
-"""The frame of a saved file: a preamble, a JSON header, arrays and a digest.
+"""The frame of a saved file: a preamble, a JSON header, arrays and checksums.
 
-docs/saving.md defines it. Nothing here knows what the header means.
+docs/saving.md defines it. Each checksum covers all the bytes before it, so one pass
+makes them all, and the last serves a release that knows only format 1.
+Nothing here knows what the header means.
 """
 
 import contextlib
@@ -9,21 +11,28 @@ import hashlib
 import itertools
 import json
 import math
+import mmap
 import os
 import re
 import stat
 import struct
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import IO, Any
 
 import numpy as np
 
-VERSION = 1
+from randproj._arrays import allocate_aligned
+from randproj._format.bulk import KINDS, Bulk
+
+VERSION = 2  # the latest; a file with no `Bulk` has version 1
 MAGIC = b"\x89RPROJ\r\n"
 PREAMBLE = struct.Struct("<8sQQQ")  # magic, version, bytes of header, bytes of arrays
 DIGEST_SIZE = 32
+_SIZE = struct.Struct("<Q")  # bytes of the small arrays, in version 2
+_ALIGNMENT = 64
+_WINDOWS = sys.platform == "win32"
 _CHUNK = 1 << 20  # bytes that are converted or hashed at once
 # Not long double, whose layout depends on the platform.
 _DTYPES = re.compile(
@@ -52,17 +61,36 @@ def pieces(array: np.ndarray) -> Iterator[bytes]:
         yield chunk.tobytes()
 
 
-def write(path: str, header: Any, arrays: list[np.ndarray]) -> None:
+def write(
+    path: str, header: Any, arrays: list[np.ndarray], bulks: Sequence[Bulk] = ()
+) -> None:
     """Write a file, which takes the place of any old one in a single step."""
     text = json.dumps(header, allow_nan=False, separators=(",", ":")).encode()
-    size = sum(array.nbytes for array in arrays)
-    start = PREAMBLE.pack(MAGIC, VERSION, len(text), size), text
+    small = sum(array.nbytes for array in arrays)
+    stated = _SIZE.pack(small) if bulks else b""
+    start = PREAMBLE.size + len(text)
+    end = start + len(stated) + small
+    for bulk in bulks:
+        end = _aligned(end + DIGEST_SIZE) + bulk.nbytes
+    preamble = PREAMBLE.pack(MAGIC, 2 if bulks else 1, len(text), end - start)
     digest = hashlib.sha256()
     with _replacing(os.path.realpath(path)) as file:
-        for piece in itertools.chain(start, *map(pieces, arrays)):
-            digest.update(piece)
-            file.write(piece)
-        file.write(digest.digest())
+
+        def section(lead: bytes, blocks: Iterable[np.ndarray]) -> None:
+            body = itertools.chain.from_iterable(map(pieces, blocks))
+            for piece in itertools.chain([lead], body):
+                digest.update(piece)
+                file.write(piece)
+            file.write(checksum := digest.digest())
+            digest.update(checksum)
+
+        section(preamble + text + stated, arrays)
+        for bulk in bulks:
+            section(bytes(-file.tell() % _ALIGNMENT), bulk.blocks())
+
+
+def _aligned(offset: int) -> int:
+    return offset + -offset % _ALIGNMENT
 
 
 @contextlib.contextmanager
@@ -78,7 +106,7 @@ def _replacing(path: str) -> Iterator[IO[bytes]]:
             os.fsync(file.fileno())
         if old:
             _inherit(draft, old)
-        os.replace(draft, path)
+        _rename(draft, path)
     except BaseException as error:
         with contextlib.suppress(OSError):
             os.unlink(draft)
@@ -91,6 +119,21 @@ def _replacing(path: str) -> Iterator[IO[bytes]]:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+
+
+def _rename(draft: str, path: str) -> None:
+    """Put the new file in place. Elsewhere than on Windows, maps keep the old one."""
+    try:
+        os.replace(draft, path)
+    except PermissionError as error:
+        if not _WINDOWS:
+            raise
+        raise PermissionError(
+            errno.EACCES,
+            "Windows cannot replace a file that is open or mapped, as by "
+            "load(mmap=True). Save under another name, or drop what was loaded from it",
+            path,
+        ) from error
 
 
 def _replaceable(path: str) -> os.stat_result | None:
@@ -117,9 +160,13 @@ def _inherit(path: str, old: os.stat_result) -> None:
 
 
 class Reader:
-    """A file whose frame is sound. Take its `header`, then each `array` in turn."""
+    """A file whose frame is sound. Take its `header`, then each `array` in turn.
 
-    def __init__(self, file: IO[bytes]) -> None:
+    All but the bulk arrays are verified at once. Each of those is verified when it is
+    read, and never if it is `mapped`.
+    """
+
+    def __init__(self, file: IO[bytes], mapped: bool = False) -> None:
         self._file, self.size = file, file.seek(0, os.SEEK_END)
         file.seek(0)
         start = file.read(PREAMBLE.size)
@@ -127,48 +174,95 @@ class Reader:
             raise ValueError("it was not written by randproj.save.")
         if len(start) < PREAMBLE.size:
             raise ValueError(f"it is truncated to {self.size} bytes.")
-        _, version, self._header_size, self.unread = PREAMBLE.unpack(start)
-        stated = PREAMBLE.size + self._header_size + self.unread + DIGEST_SIZE
-        if self.size != stated:
+        _, version, self._header_size, body = PREAMBLE.unpack(start)
+        # The next small array, and the end of the last
+        self._next = PREAMBLE.size + self._header_size
+        self._end = self._next + body
+        if self.size != (stated := self._end + DIGEST_SIZE):
             fault = "truncated" if self.size < stated else "damaged"
             raise ValueError(f"it is {fault}: it has {self.size} bytes, not {stated}.")
-        if not self._digest_matches():
-            raise ValueError("it is damaged: its checksum does not match.")
-        if version != VERSION:
+        if version == 2:
+            file.seek(self._next)
+            self._next += _SIZE.size
+            self._end = self._next + int.from_bytes(file.read(_SIZE.size), "little")
+            if self._end + DIGEST_SIZE > self.size:
+                raise ValueError("it is damaged: its arrays end beyond the file.")
+        self._digest = hashlib.sha256()
+        file.seek(0)
+        for offset in range(0, self._end, _CHUNK):
+            self._digest.update(file.read(min(_CHUNK, self._end - offset)))
+        self._verify("its checksum")
+        if not 1 <= version <= VERSION:
             raise ValueError(
-                f"it has format {version}, and this randproj reads format {VERSION}. "
-                "Upgrade to a newer randproj."
+                f"it has format {version}, and this randproj reads up to format "
+                f"{VERSION}. Upgrade to a newer randproj."
             )
+        self._passed = self._end + DIGEST_SIZE  # where the next bulk's padding starts
+        self._map = None
+        if mapped and self._passed < self.size:
+            whole = mmap.mmap(file.fileno(), self.size, access=mmap.ACCESS_READ)
+            self._map = np.frombuffer(memoryview(whole), np.uint8)
 
-    def _digest_matches(self) -> bool:
-        digest, end = hashlib.sha256(), self.size - DIGEST_SIZE
-        self._file.seek(0)
-        for start in range(0, end, _CHUNK):
-            digest.update(self._file.read(min(_CHUNK, end - start)))
-        return self._file.read(DIGEST_SIZE) == digest.digest()
+    @property
+    def unread(self) -> int:
+        """The bytes that no array has claimed."""
+        return self._end - self._next + self.size - self._passed
+
+    def _verify(self, what: str) -> None:
+        """Read a checksum, and compare it with that of all bytes before it."""
+        if (checksum := self._file.read(DIGEST_SIZE)) != self._digest.digest():
+            raise ValueError(f"it is damaged: {what} does not match.")
+        self._digest.update(checksum)
+
+    def _fill(self, raw: np.ndarray) -> None:
+        if self._file.readinto(raw) != len(raw):  # type: ignore[attr-defined]
+            raise ValueError("it was truncated while it was read.")
 
     def header(self) -> Any:
         """Return the parsed header."""
         self._file.seek(PREAMBLE.size)
         return json.loads(self._file.read(self._header_size).decode("ascii"))
 
-    def array(self, name: str, shape: list[Any]) -> np.ndarray:
-        """Read the next array. No more is allocated than the file has left."""
-        if not _DTYPES.fullmatch(name):
+    def array(self, name: str, shape: list[Any], bulk: bool = False) -> np.ndarray:
+        """Read the next small or bulk array. No more is allocated than the file has."""
+        if not _DTYPES.fullmatch(name) or (bulk and name[1] not in KINDS):
             raise ValueError(f"an array has the unknown type {name!r:.40}.")
-        if len(shape) > 32 or not all(type(n) is int and n >= 0 for n in shape):
+        whole = all(type(n) is int and n >= 0 for n in shape)
+        if not (whole and bulk <= len(shape) <= 32):
             raise ValueError(f"an array has the shape {shape!r:.40}.")
         dtype = np.dtype(name)
-        if (size := math.prod(shape) * dtype.itemsize) > self.unread:
+        size = math.prod(shape) * dtype.itemsize
+        bulk_room = self.size - DIGEST_SIZE - _aligned(self._passed)
+        if size > (bulk_room if bulk else self._end - self._next):
             raise ValueError("an array is larger than the rest of the file.")
-        array = np.empty(shape, dtype)
-        raw = array.reshape(-1).view(np.uint8)
-        if self._file.readinto(raw) != size:  # type: ignore[attr-defined]
-            raise ValueError("it was truncated while it was read.")
-        self.unread -= size
+        if bulk:
+            array = (raw := self._bulk(size)).view(dtype).reshape(shape)
+        else:
+            array = np.empty(shape, dtype)
+            self._file.seek(self._next)
+            self._fill(raw := array.reshape(-1).view(np.uint8))
+            self._next += size
         # NumPy trusts the bytes of these two kinds.
         if (dtype.kind == "b" and raw.max(initial=0) > 1) or (
             dtype.kind == "U" and raw.view("<u4").max(initial=0) > sys.maxunicode
         ):
             raise ValueError(f"an array holds bytes that are no values of {name}.")
-        return array if dtype.isnative else array.astype(dtype.newbyteorder("="))
+        if dtype.isnative:
+            return array
+        native = allocate_aligned(array.shape, dtype.newbyteorder("="))
+        native[...] = array
+        return native
+
+    def _bulk(self, size: int) -> np.ndarray:
+        padding, start = self._passed, _aligned(self._passed)
+        self._passed = start + size + DIGEST_SIZE
+        if self._map is not None:
+            return self._map[start : start + size]
+        self._file.seek(padding)
+        self._digest.update(self._file.read(start - padding))
+        raw = allocate_aligned((size,), np.dtype(np.uint8))
+        for offset in range(0, size, _CHUNK):  # Each is hashed while it is in cache.
+            self._fill(piece := raw[offset : offset + _CHUNK])
+            self._digest.update(piece.data)
+        self._verify(f"the checksum of the array at byte {start}")
+        return raw

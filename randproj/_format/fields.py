@@ -9,6 +9,7 @@ import scipy.sparse
 
 from randproj._arrays import from_plain
 from randproj._arrays.sparse import check_well_formed
+from randproj._format.bulk import is_mapped
 
 MOST = 2**63 - 1
 FLOATS = (np.float32, np.float64)
@@ -96,11 +97,24 @@ class Field:
         self.require(self.real() > 0, "be positive")
         return self.value
 
-    def array(self, *shape: int | None, dtypes: Any = (np.float64,)) -> np.ndarray:
-        """Accept a finite array. None stands for any length, or for any dtype."""
+    def shaped(self, *shape: int | None, dtypes: Any = (np.float64,)) -> np.ndarray:
+        """Accept an array by its shape and type alone, and read none of its values."""
         x = self.of_type(np.ndarray, np.memmap)
         self._has_shape(x.shape, shape)
         self.require(dtypes is None or x.dtype in dtypes, f"not have dtype {x.dtype}")
+        return x
+
+    def bulk(self, *shape: int | None, dtypes: Any = (np.float64,)) -> np.ndarray:
+        """Accept what was a `Bulk`: as `shaped` if it is mapped, else as `array`.
+
+        A mapped array may hold anything, so its values must never serve as indices.
+        """
+        check = self.shaped if is_mapped(self.value) else self.array
+        return check(*shape, dtypes=dtypes)
+
+    def array(self, *shape: int | None, dtypes: Any = (np.float64,)) -> np.ndarray:
+        """Accept a finite array. None stands for any length, or for any dtype."""
+        x = self.shaped(*shape, dtypes=dtypes)
         if x.dtype.kind == "f" and x.size:  # these two pass NaN on, and copy nothing
             with np.errstate(invalid="ignore"):
                 self.require(np.isfinite([x.min(), x.max()]).all(), "be finite")

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from randproj._format.bulk import Bulk
 from randproj._format.container import pieces, stored_dtype
 from randproj._format.fields import Field
 from randproj._format.generators import generator_from, generator_state
@@ -26,14 +27,14 @@ class Unstorable(Exception):
 
 def encode(
     value: Any,
-    store: Callable[[np.ndarray], list[Any]],
+    store: Callable[[Any], list[Any]],
     describe: Callable[[Any], tuple[str, Any]],
     depth: int = 0,
 ) -> Any:
     """Return the node for a value.
 
-    `store` returns the node for an array of plain data. `describe` returns the name and
-    the state of any other object, or raises `Unstorable`.
+    `store` returns the node for an array of plain data, or a `Bulk`. `describe` returns
+    the name and the state of any other object, or raises `Unstorable`.
     """
 
     def node(part: Any) -> Any:
@@ -60,6 +61,10 @@ def encode(
         if not stored_dtype(value.dtype):
             raise Unstorable(f"an array of {value.dtype}")
         return store(value)
+    if kind is Bulk:
+        if not stored_dtype(value.array.dtype):
+            raise Unstorable(f"an array of {value.array.dtype}")
+        return store(value)
     if (state := generator_state(value)) is not None:
         return ["random", node(state)]
     name, state = describe(value)
@@ -68,7 +73,7 @@ def encode(
 
 def decode(
     node: Any,
-    fetch: Callable[[str, list[Any]], np.ndarray],
+    fetch: Callable[..., np.ndarray],
     restore: Callable[[str, Any], Any],
     depth: int = 0,
 ) -> Any:
@@ -98,6 +103,8 @@ def decode(
             return fetch(dtype, shape)
         case ["array", str(dtype), list(shape), "F"]:
             return fetch(dtype, shape[::-1]).T
+        case ["bulk", str(dtype), list(shape)]:
+            return fetch(dtype, shape, bulk=True)
         case ["scalar", ["array", str(dtype), [], "C"]]:
             return fetch(dtype, [])[()]
         case ["random", part]:

@@ -18,6 +18,7 @@ from randproj.neighbors._ids import Ids
 from randproj.neighbors._index import Hits, Index
 
 _BLOCK = _core.BLOCK
+_GATHERED = 1 << 16  # bits that are picked from the planes at once
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,12 +82,35 @@ class SlicedCodes:
         bits = int(min(radius, 8 * self.width))
         return _scan.within(self._kernel(Q), rows, len(Q), bits, self.pair_cost)
 
+    def _taken(self, places: np.ndarray) -> "SlicedCodes":
+        """Return a snapshot of a few of the rows."""
+        taken, bits = SlicedCodes.none(self.width), 8 * self.width
+        step = _GATHERED // bits + 1
+        for start in range(0, len(places), step):
+            blocks, offsets = np.divmod(places[start : start + step], _BLOCK)
+            words = self.slices.planes[blocks, :bits, offsets // 64]
+            words >>= (offsets % 64).astype(np.uint64)[:, np.newaxis]
+            taken = taken.appended(np.packbits(words.astype(np.uint8) & 1, 1, "little"))
+        return taken
+
+    def _narrowed(self, n: int, ids: Ids) -> tuple["SlicedCodes", Ids]:
+        """Copy out the rows that are alive, if that is quicker for `n` queries."""
+        copying = 5e4 + 32 * self.width * ids.alive  # in rough nanoseconds
+        if 8 * ids.alive > self.count or copying > self.count * self.pair_cost * (
+            n + 2
+        ):
+            return self, ids
+        places, few = ids.compacted()
+        return self._taken(places), few
+
     def nearest(self, Q: np.ndarray, k: int, ids: Ids) -> tuple[np.ndarray, np.ndarray]:
-        distances, labels = self.scan_nearest(Q, k, ids.rows())
+        codes, ids = self._narrowed(len(Q), ids)
+        distances, labels = codes.scan_nearest(Q, k, ids.rows())
         return distances, ids.of_labels(labels)
 
     def within(self, Q: np.ndarray, radius: float, ids: Ids) -> Hits:
-        queries, distances, labels = self.scan_within(Q, radius, ids.rows()).T
+        codes, ids = self._narrowed(len(Q), ids)
+        queries, distances, labels = codes.scan_within(Q, radius, ids.rows()).T
         return Hits(queries, distances, ids.of_labels(labels))
 
 

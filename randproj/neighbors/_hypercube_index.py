@@ -25,6 +25,7 @@ from randproj.neighbors._ladder import Ladder
 _FEWEST_BITS = 2**21  # Fewer are scanned in the time that it takes to hash a query.
 _UNHASHED = 512  # New rows are hashed once they are one in so many of all rows.
 _MERGE = 8  # Parts are merged unless each has this many times the rows of the next.
+_SPARSEST = 4096  # Tables serve while one row in so many is allowed.
 _MOST_PARTS = 64  # No index has more, since their sizes fall geometrically.
 
 
@@ -79,7 +80,10 @@ class HashedCodes:
         rows: _core.Rows,
         run: Callable[..., None],
     ) -> np.ndarray:
-        """Call ``run(queries, their kernel)``; return how many tables each searched."""
+        """Call ``run(queries, their kernel)``; return how many tables each searched.
+
+        `k` is the number of rows, barred ones included, among which the results lie.
+        """
         # A query gives up after so many rows. Each of them misses the cache, so that
         # together they take half the time of a scan.
         budget = int(self._hashed * self.sliced.pair_cost / (50 + self.width / 4)) + 64
@@ -112,22 +116,27 @@ class HashedCodes:
         def run(queries: slice, kernel: Callable[..., int]) -> None:
             kernel(_core.Nearest(keys[queries], labels[queries]))
 
-        done = self._probe(Q, reach, k, rows, run)
+        done = self._probe(Q, reach, k * ids.count // ids.alive, rows, run)
         return found, (keys[:, 0] <= np.append(-1, reach)[done]) & (labels[:, -1] >= 0)
 
+    def _is_worth_hashing(self, ids: Ids) -> bool:
+        """Say no if a filter leaves so few rows that the scan will copy them out."""
+        return bool(self.parts) and _SPARSEST * ids.alive > ids.count
+
     def nearest(self, Q: np.ndarray, k: int, ids: Ids) -> tuple[np.ndarray, np.ndarray]:
-        if not self.parts:
+        if not self._is_worth_hashing(ids):
             return self.sliced.nearest(Q, k, ids)
         (keys, labels), sure = self.by_hashing(Q, k, ids)
+        found = ids.of_labels(labels)
         if not sure.all():
-            keys[~sure], labels[~sure] = self.sliced.scan_nearest(
-                Q[~sure], k, ids.rows()
-            )
-        return keys, ids.of_labels(labels)
+            keys[~sure], found[~sure] = self.sliced.nearest(Q[~sure], k, ids)
+        return keys, found
 
     def within(self, Q: np.ndarray, radius: float, ids: Ids) -> Hits:
         bits = int(min(radius, 8 * self.width))
-        tables = self.ladder.tables_for_all(bits, self._hashed) if self.parts else None
+        tables = None
+        if self._is_worth_hashing(ids):
+            tables = self.ladder.tables_for_all(bits, self._hashed)
         if tables is None:
             return self.sliced.within(Q, radius, ids)
         rows = ids.rows()

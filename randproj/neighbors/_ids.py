@@ -12,16 +12,50 @@ from randproj._arrays.labels import as_exact_array, exact_integers
 from randproj.neighbors._growth import extended, with_room
 
 _MOST = 2**63 - 1
+_FEW = 32  # Ids are looked up one by one if the rows are so many times as many.
+_REMEDIES = {
+    "ids": "Pass whole numbers, or leave ids out.",
+    "allow": "Pass the ids that may come back; for a mask, ids[mask].",
+}
 
 
-def _as_integer(value: Any) -> int:
+def _as_integer(value: Any, name: str) -> int:
     if not isinstance(value, bool | np.bool_):
         with contextlib.suppress(TypeError):
             return operator.index(value)
     raise TypeError(
-        f"ids must be integers, with none missing; got {type(value).__name__} "
-        f"{value!r:.40}. Pass whole numbers, or leave ids out."
+        f"{name} must be integers, with none missing; got {type(value).__name__} "
+        f"{value!r:.40}. {_REMEDIES[name]}"
     )
+
+
+def _as_integers(given: Any, name: str, rows: int | None = None) -> np.ndarray:
+    values = as_exact_array(given, name, rows=rows, ordered=False)
+    if values.ndim > 1:
+        raise ValueError(
+            f"{name} must be a vector of numbers, got shape {values.shape}."
+        )
+    if values.dtype == object:
+        return exact_integers(_as_integer(value, name) for value in values.flat)
+    if values.size and values.dtype.kind not in "iu":
+        raise TypeError(
+            f"{name} must be integers that fit int64, with none missing; got "
+            f"{values.dtype}. {_REMEDIES[name]}"
+        )
+    return values
+
+
+def as_allowed(allow: Any) -> np.ndarray:
+    """Return one id, or any iterable of them, as a vector of int64.
+
+    Repeats stay. A number that can be no id is dropped, or comes out negative.
+    """
+    if isinstance(allow, range) and max(map(abs, (allow.start, allow.stop))) < 2**53:
+        return np.arange(allow.start, allow.stop, allow.step, dtype=np.int64)
+    values = _as_integers(allow, "allow").reshape(-1)
+    if values.dtype == object:
+        values = values[(values >= 0) & (values <= _MOST)]
+    return values.astype(np.int64, copy=False) if len(values) else np.empty(0, np.int64)
 
 
 def as_ids(ids: Any, rows: int | None = None) -> np.ndarray:
@@ -29,16 +63,7 @@ def as_ids(ids: Any, rows: int | None = None) -> np.ndarray:
 
     Where they are to go with so many `rows`, an endless iterator is refused.
     """
-    values = as_exact_array(ids, "ids", rows=rows, ordered=False)
-    if values.ndim > 1:
-        raise ValueError(f"ids must be a vector of numbers, got shape {values.shape}.")
-    if values.dtype == object:
-        values = exact_integers(map(_as_integer, values.flat))
-    elif values.size and values.dtype.kind not in "iu":
-        raise TypeError(
-            f"ids must be integers that fit int64, with none missing; got "
-            f"{values.dtype}. Pass whole numbers, or leave ids out."
-        )
+    values = _as_integers(ids, "ids", rows)
     ordered = np.sort(values, axis=None)
     if values.size and (int(ordered[0]) < 0 or int(ordered[-1]) > _MOST):
         raise ValueError(
@@ -65,6 +90,7 @@ class Ids:
     alive: int = 0
     order: np.ndarray | None = None
     recent: dict[int, int] = dataclasses.field(default_factory=dict)
+    listed: np.ndarray | None = None  # the places of the rows alive, if `only` has them
 
     @classmethod
     def none(cls, fresh: int = 0) -> "Ids":
@@ -87,6 +113,19 @@ class Ids:
         """Say of each row whether it is alive."""
         marks = self.removed.astype("<u8").view(np.uint8)
         return np.unpackbits(marks, count=self.count, bitorder="little") == 0
+
+    def kept_places(self) -> np.ndarray:
+        """Return the places of the rows that are alive, in order."""
+        return np.flatnonzero(self.kept()) if self.listed is None else self.listed
+
+    def compacted(self) -> tuple[np.ndarray, "Ids"]:
+        """Return the places of the rows alive, by id, and the ids of their copy."""
+        places = self.kept_places()
+        if self.order is not None:
+            places = places[self.values[places].argsort()]
+        n = len(places)
+        removed = np.zeros(-(-n // 64), np.uint64)
+        return places, Ids(self.values[places], removed, self.fresh, n, n)
 
     def automatic(self, n: int) -> np.ndarray:
         """Return the next `n` ids."""
@@ -135,7 +174,56 @@ class Ids:
             raise ValueError(f"ids has {unknown[0]}, which is not in the index.")
         removed = self.removed.copy()
         np.bitwise_or.at(removed, places // 64, _bit_of(places))
-        return dataclasses.replace(self, removed=removed, alive=self.alive - len(ids))
+        alive = self.alive - len(ids)
+        return dataclasses.replace(self, removed=removed, alive=alive, listed=None)
+
+    def only(self, allow: Any) -> "Ids":
+        """Mark every row as removed unless the user's `allow` has its id.
+
+        The result serves a search, and cannot be appended to.
+        """
+        allowed, listed = as_allowed(allow), None
+        if not self.count:
+            return self
+        removed = np.full(len(self.removed), ~np.uint64(0))
+        if _FEW * len(allowed) < self.count:
+            places = np.sort(self.places(allowed))
+            listed = places[places > np.append(-1, places)[:-1]]
+            np.bitwise_xor.at(removed, listed // 64, _bit_of(listed))
+            alive = len(listed)
+        else:
+            kept = self._among(allowed)
+            if self.alive < self.count:
+                kept &= self.kept()
+            marks = np.zeros(len(removed), "<u8")
+            marks.view(np.uint8)[: -(-self.count // 8)] = np.packbits(kept, 0, "little")
+            removed ^= marks
+            alive = int(np.count_nonzero(kept))
+        return dataclasses.replace(self, removed=removed, alive=alive, listed=listed)
+
+    def _among(self, ids: np.ndarray) -> np.ndarray:
+        """Say of each row whether its id is one of many."""
+        values = self.values[: self.count]
+        low, high = int(values.min()), int(values.max())
+        if high - low < 16 * self.count:  # A table of all ids is small.
+            # Without a sign, ids below the range come out above it.
+            offsets = (ids - low).view(np.uint64)
+            np.minimum(offsets, np.uint64(high - low + 1), out=offsets)
+            table = np.zeros(high - low + 2, bool)
+            table[offsets.view(np.int64)] = True
+            return table[values - low]
+        ids = np.sort(ids)
+
+        def found(wanted: np.ndarray) -> np.ndarray:
+            """Bisection stays in the cache if these ascend too."""
+            return ids.take(ids.searchsorted(wanted), mode="clip") == wanted
+
+        if self.order is None:
+            return found(values)
+        among, older = np.empty(self.count, bool), len(self.order)
+        among[self.order] = found(values[self.order])
+        among[older:] = found(values[older:])
+        return among
 
 
 def _bit_of(places: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from randproj._arrays import Block, allocate
 from randproj._arrays.frames import index_names
 from randproj._base.params import check_int, check_real
+from randproj._format.bulk import unwrapped
 from randproj._format.classes import Saved
 from randproj._format.fields import Field
 from randproj._runtime.locks import lock_of
@@ -28,7 +29,11 @@ class Hits(NamedTuple):
 
 
 class Snapshot(Protocol[_Taken]):
-    """The rows of an index at one moment. It never changes; see `_growth`."""
+    """The rows of an index at one moment. It never changes; see `_growth`.
+
+    The two searches also take the options that their index hands to `Index._nearest`
+    and `Index._within`. Their `ids` mark the rows that a filter bars as removed.
+    """
 
     @property
     def width(self) -> int:
@@ -38,7 +43,7 @@ class Snapshot(Protocol[_Taken]):
         """Return a snapshot that has checked rows behind these."""
 
     def state(self, kept: np.ndarray) -> dict[str, Any]:
-        """Return the rows that a mask chooses, as they are saved."""
+        """Return the rows that a mask chooses, as saved. Arrays may be `Bulk`."""
 
     def nearest(self, Q: _Taken, k: int, ids: Ids) -> tuple[np.ndarray, np.ndarray]:
         """Return distances and ids, in order. At least k rows are alive."""
@@ -127,10 +132,12 @@ class Index(Saved, Generic[_Rows]):
             held, known = self._now
             known = known.without(as_ids(ids))
             if 2 * known.alive < known.count:
-                held, known = self._from_contents(_contents(held, known))
+                held, known = self._from_contents(unwrapped(_contents(held, known)))
             self._now = held, known
 
-    def search(self, Q: Any, k: int) -> tuple[np.ndarray, np.ndarray]:
+    def search(
+        self, Q: Any, k: int, *, allow: Any = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Find the `k` nearest rows of each query.
 
         Parameters
@@ -139,27 +146,39 @@ class Index(Saved, Generic[_Rows]):
             Rows of the kind that this index holds.
         k : int
             At least 1.
+        allow : iterable of integers, optional
+            Only rows with these ids come back, at no loss of recall. The order does
+            not matter, and repeats and ids that the index lacks are ignored.
 
         Returns
         -------
         distances, ids : ndarray of shape (n_queries, k)
-            In order of (distance, id). If the index has fewer than `k` rows, the rest
+            In order of (distance, id). If there are fewer than `k` rows, the rest
             has id -1, and distance ``2**31 - 1`` for codes or else infinity.
         """
+        return self._nearest(Q, k, allow)
+
+    def _nearest(
+        self, Q: Any, k: int, allow: Any, **options: Any
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Check the arguments of `search`, ask the snapshot, and pad its answer."""
         k = check_int(k, "k")
         held, known = self._now
         queries, _ = self._read(Q, "Q", held)
+        known = known if allow is None else known.only(allow)
         shape, dtype = (queries.shape[0], k), self._distance_type(queries, held)
         distances, ids = allocate(shape, dtype), allocate(shape, np.dtype(np.int64))
         found = min(k, known.alive)
         if held and found and len(ids):
-            distances[:, :found], ids[:, :found] = held.nearest(queries, found, known)
-        distances[:, found:] = np.inf if dtype.kind == "f" else np.iinfo(dtype).max
-        ids[:, found:] = -1
+            best = held.nearest(queries, found, known, **options)
+            distances[:, :found], ids[:, :found] = best
+        if found < k:
+            distances[:, found:] = np.inf if dtype.kind == "f" else np.iinfo(dtype).max
+            ids[:, found:] = -1
         return distances, ids
 
     def search_radius(
-        self, Q: Any, radius: float
+        self, Q: Any, radius: float, *, allow: Any = None
     ) -> list[tuple[np.ndarray, np.ndarray]]:
         """Find the rows within a distance of each query.
 
@@ -169,6 +188,9 @@ class Index(Saved, Generic[_Rows]):
             Rows of the kind that this index holds.
         radius : float
             Not negative. Rows at just this distance are included.
+        allow : iterable of integers, optional
+            Only rows with these ids come back, at no loss of recall. The order does
+            not matter, and repeats and ids that the index lacks are ignored.
 
         Returns
         -------
@@ -178,11 +200,18 @@ class Index(Saved, Generic[_Rows]):
         radius = check_real(
             radius, "radius", 0, math.inf, include_low=True, include_high=True
         )
+        return self._within(Q, radius, allow)
+
+    def _within(
+        self, Q: Any, radius: float, allow: Any, **options: Any
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Do the work of `search_radius`, for a checked radius of any sign."""
         held, known = self._now
         queries, _ = self._read(Q, "Q", held)
+        known = known if allow is None else known.only(allow)
         n, hits = queries.shape[0], Hits(*np.empty((3, 0), np.int64))
         if held and known.alive and n:
-            hits = held.within(queries, radius, known)
+            hits = held.within(queries, radius, known, **options)
         order = np.lexsort(hits[::-1])
         distances = hits.distances[order].astype(self._distance_type(queries, held))
         ids, edges = hits.ids[order], hits.queries[order].searchsorted(np.arange(n + 1))
@@ -197,6 +226,9 @@ class Index(Saved, Generic[_Rows]):
         return held, Ids.none(contents["next_id"]).appended(contents["ids"])
 
     def __getstate__(self) -> dict[str, Any]:
+        return unwrapped(self._state())
+
+    def _state(self) -> dict[str, Any]:
         return {
             "format": self._format,
             "params": dict(self._params),

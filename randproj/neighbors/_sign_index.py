@@ -165,7 +165,7 @@ class CodedRows:
         """Return the places of the rows that seem nearest, and the blank queries."""
         codes, sizes, blank = self._encode(Q)
         if count == ids.alive:
-            return np.tile(np.flatnonzero(ids.kept()), (len(codes), 1)), blank
+            return np.tile(ids.kept_places(), (len(codes), 1)), blank
         n_bits, width = self.operator.k, codes.shape[1]
         curve = np.cos(np.pi / n_bits * np.arange(8 * width + 1))
 
@@ -176,7 +176,7 @@ class CodedRows:
         rows = ids.rows()._replace(ids=None)
         places = _scan.nearest(scan, rows, len(codes), count, 0.7 + width / 50).labels
         if blank.any():  # All rows tie for a query of zeros, so the least ids win.
-            alive = np.flatnonzero(ids.kept())
+            alive = ids.kept_places()
             places[blank] = alive[ids.values[alive].argpartition(count)[:count]]
         return places, blank
 

@@ -71,7 +71,7 @@ def test_the_format_number_of_the_class_says_what_is_newer(release, file):
 
 
 def test_newer_files(file):
-    assert "format 2" in refusal(file, forgery.sealed(b"anything", version=2))
+    assert "format 3" in refusal(file, forgery.sealed(b"anything", version=3))
     for name in "gaussian", "transpose", "fourier", "sketch", "sign_index":
         assert "newer randproj" in refusal(file, forged(name, "format", 3))
 

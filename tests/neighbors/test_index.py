@@ -16,7 +16,14 @@ import scipy.sparse
 from numpy.testing import assert_array_equal
 
 import randproj as rp
-from randproj.neighbors import _growth, _hypercube_index, _ids, _ladder, _sign_index
+from randproj.neighbors import (
+    _growth,
+    _hypercube_index,
+    _ids,
+    _ladder,
+    _scan,
+    _sign_index,
+)
 from tests.support import ROOT, peak_memory
 
 
@@ -64,11 +71,13 @@ def ranking(kind, rows, query):
     return sorted(zip(kind.of_count(counts).tolist(), rows, strict=True))
 
 
-def check(kind, index, rows, Q, k):
+def check(kind, index, rows, Q, k, allow=None):
     assert len(index) == len(rows)
-    found = listed(zip(*index.search(kind.form(Q), k), strict=True))
+    if allow is not None:
+        rows = {i: rows[i] for i in rows.keys() & set(allow)}
+    found = listed(zip(*index.search(kind.form(Q), k, allow=allow), strict=True))
     radius = float(kind.of_count(2))
-    hits = listed(index.search_radius(kind.form(Q), radius))
+    hits = listed(index.search_radius(kind.form(Q), radius, allow=allow))
     for query, best, near in zip(Q, found, hits, strict=True):
         expected = ranking(kind, rows, query)
         assert near == [pair for pair in expected if pair[0] <= radius]
@@ -106,6 +115,70 @@ def test_random_changes_agree_with_a_list(kind, path, rng):
             index = pickle.loads(pickle.dumps(index))
         Q = np.vstack([bits(rng, 1), *list(rows.values())[-1:]])
         check(kind, index, rows, Q, int(rng.choice([1, 5, 40])))
+        allow = rng.integers(-2, fresh + 2, [0, 2, 9, fresh, 3 * fresh][turn % 5])
+        check(kind, index, rows, Q[-1:], 5, allow.tolist())
+
+
+@pytest.mark.parametrize("spread", [1, 2**50], ids=["dense", "spread"])
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_a_filter_marks_the_other_rows(rng, spread, shuffled):
+    values = spread * (7 + (rng.permutation(1000) if shuffled else np.arange(1000)))
+    known = _ids.Ids.none().appended(values[:950]).appended(values[950:])
+    known = known.without(values[::3])
+    if shuffled:  # These come again, and are found through the dict.
+        known = known.appended(values[:30:3])
+        assert known.recent
+    stored, before = known.values[: known.count], known.kept()
+    strangers = [-(2**63), -1, 0, 6 * spread, 1007 * spread, 2**63 - 1]
+    for size in 0, 1, 20, 100, 5000:
+        allow = np.concatenate([rng.choice(values, size), values[:4], strangers])
+        only, expected = known.only(allow), before & np.isin(stored, allow)
+        assert_array_equal(only.kept(), expected)
+        assert_array_equal(only.kept_places(), np.flatnonzero(expected))
+        assert only.alive == expected.sum()
+    assert_array_equal(known.kept(), before)
+
+
+def test_the_forms_of_a_filter(kind, rng):
+    index, X = kind.new(), kind.form(bits(rng, 9))
+    assert index.search(X, 1, allow=[3])[1].tolist() == [[-1]] * 9
+    index.add(X)
+    for allow, expected in [
+        (3, [3]),
+        ([], []),
+        (np.empty(0), []),
+        (range(0), []),
+        (range(12, -5, -4), [0, 4, 8]),
+        ({5, 2, 99}, [2, 5]),
+        ({5: "a"}.keys(), [5]),
+        ((i for i in (4, 4, 1)), [1, 4]),
+        ([2**64 + 1, -1, 7], [7]),
+        (np.array([2**64 - 1, 2**63 + 2, 6], np.uint64), [6]),
+        (np.array([8, 0, 1], ">i2")[::-2], [1, 8]),
+    ]:
+        ids = index.search(X[:1], 4, allow=allow)[1][0].tolist()
+        assert sorted(ids) == [-1] * (4 - len(expected)) + expected
+
+
+@pytest.mark.parametrize("cls", [rp.HammingIndex, rp.HypercubeIndex])
+@pytest.mark.parametrize("ids", [np.arange(20_000), np.arange(20_000)[::-1]])
+def test_a_few_allowed_codes_are_not_found_by_a_scan(cls, ids, rng, monkeypatch):
+    X, index = rng.integers(0, 256, (20_000, 5), np.uint8), cls()
+    index.add(X, ids)
+    scanned, scan = [], _scan._for_tasks
+
+    def counted(run, rows, *others):
+        scanned.append(rows.stop - rows.start)
+        scan(run, rows, *others)
+
+    monkeypatch.setattr(_scan, "_for_tasks", counted)
+    places = np.array([0, 511, 512, 19_999])
+    every = rp.hamming_distances(X[:60], X[places])
+    expected = [sorted(zip(row, ids[places], strict=True)) for row in every]
+    found = index.search(X[:60], 4, allow=ids[places])
+    assert listed(zip(*found, strict=True)) == expected
+    assert listed(index.search_radius(X[:60], 40, allow=ids[places])) == expected
+    assert scanned == [4, 4]
 
 
 def test_an_id_can_come_and_go_many_times(kind, rng):
@@ -168,6 +241,10 @@ REFUSED = [
     (lambda index, *_: index.remove([3, 50]), ValueError, "50, which is not"),
     (lambda index, *_: index.remove([3, 3]), ValueError, "3 twice"),
     (lambda index, *_: index.remove([True, False]), TypeError, "integers"),
+    (lambda index, X, _: index.search(X, 1, allow=[1.0]), TypeError, "allow must"),
+    (lambda index, X, _: index.search(X, 1, allow=[True]), TypeError, "for a mask"),
+    (lambda index, X, _: index.search(X, 1, allow=[1, None]), TypeError, "allow must"),
+    (lambda index, X, _: index.search(X, 1, allow=[[1]]), ValueError, "allow must"),
     (lambda index, X, _: index.search(X, 0), ValueError, "k must"),
     (lambda index, X, _: index.search(X, 1.0), TypeError, "k must"),
     (lambda index, X, _: index.search(X, 2**62), MemoryError, "allocate"),

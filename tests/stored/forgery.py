@@ -33,21 +33,43 @@ NUMBERS = [
 ODDITIES = [None, True, "", "auto", ["float", "nan"], ["list"], ["tuple"], ["dict", {}]]
 
 
-def sealed(header, data=b"", version=1):
-    sizes = struct.pack("<QQQ", version, len(header), len(data))
-    body = b"\x89RPROJ\r\n" + sizes + header + data
-    return body + hashlib.sha256(body).digest()
+class Bulky(np.ndarray):
+    """Marks the arrays of a tree that are bulk ones."""
+
+
+def sealed(header, data=b"", *bulks, version=None):
+    def checked(front):
+        return front + hashlib.sha256(front).digest()
+
+    def whole(size):
+        sizes = struct.pack("<QQQ", version or 1 + bool(bulks), len(header), size)
+        stated = struct.pack("<Q", len(data)) if bulks else b""
+        file = checked(b"\x89RPROJ\r\n" + sizes + header + stated + data)
+        for bulk in bulks:
+            file = checked(file + bytes(-len(file) % 64) + bulk)
+        return file
+
+    return whole(len(whole(0)) - 64 - len(header))
 
 
 def parts(file):
-    """Return the header and the data of a file."""
-    (size,) = struct.unpack_from("<Q", file, 16)
-    return file[32 : 32 + size], file[32 + size : -32]
+    """Return the header of a file, its small arrays together, and each bulk array."""
+    version, size = struct.unpack_from("<QQ", file, 8)
+    header = file[32 : 32 + size]
+    if version == 1:
+        return header, file[32 + size : -32]
+    end = 40 + size + struct.unpack_from("<Q", file, 32 + size)[0]
+    found = [header, file[40 + size : end]]
+    for dtype, shape in re.findall(rb'\["bulk", ?"(.*?)", ?(\[.*?\])\]', header):
+        start = (end + 32 + 63) // 64 * 64
+        end = start + np.dtype(dtype.decode()).itemsize * math.prod(json.loads(shape))
+        found.append(file[start:end])
+    return tuple(found)
 
 
-def parsed(header, data):
+def parsed(header, data, *bulks):
     """Return the header as lists and dicts, with the arrays in their places."""
-    offset = 0
+    offset, waiting = 0, list(bulks)
 
     def walk(node):
         nonlocal offset
@@ -55,6 +77,9 @@ def parsed(header, data):
             return {key: walk(part) for key, part in node.items()}
         if not isinstance(node, list):
             return node
+        if node[:1] == ["bulk"]:
+            array = np.frombuffer(waiting.pop(0), node[1])
+            return array.reshape(node[2]).copy().view(Bulky)
         if node[:1] != ["array"]:
             return [walk(part) for part in node]
         _, dtype, shape, order = node
@@ -66,13 +91,16 @@ def parsed(header, data):
 
 
 def unparsed(tree):
-    data = []
+    data, bulks = [], []
 
     def store(array):
+        if isinstance(array, Bulky):
+            bulks.append(array.tobytes())
+            return ["bulk", array.dtype.str, array.shape]
         data.append(array.tobytes())
         return ["array", array.dtype.str, array.shape, "C"]
 
-    return json.dumps(tree, default=store).encode(), b"".join(data)
+    return json.dumps(tree, default=store).encode(), b"".join(data), *bulks
 
 
 def places(node):
@@ -112,7 +140,11 @@ def _mutated_array(x, random):
     spoilt.flat[random.randrange(x.size)] = value
     other_type = np.ones(x.shape, random.choice(["?", "u1", "i8", "f4", "f8", "U1"]))
     shapes = [x[1:], x[..., 1:], x[:0], x[::-1], x.T, x[None], np.concatenate([x, x])]
-    return random.choice([spoilt, spoilt, spoilt, other_type, *shapes])
+    noise = np.frombuffer(random.randbytes(x.nbytes), x.dtype).reshape(x.shape)
+    damaged = noise if isinstance(x, Bulky) else spoilt  # as a mapped one may be
+    changed = random.choice([spoilt, spoilt, damaged, other_type, *shapes])
+    bulky = isinstance(x, Bulky) != (random.random() < 0.1)
+    return changed.view(Bulky if bulky else np.ndarray)
 
 
 def _is_small(tree):
@@ -125,18 +157,31 @@ def _is_small(tree):
     )
 
 
-def load_and_use(path, header, data):
-    """Say whether a file loads. If so, its object must work, or refuse an overflow."""
-    path.write_bytes(sealed(header, data))
+def load_and_use(path, header, data=b"", *bulks):
+    """Say whether a file loads. If so, its object must work, or refuse an overflow.
+
+    A file with bulk arrays is mapped too. Nothing checks their values then, so the
+    object may give any numbers.
+    """
+    path.unlink(missing_ok=True)  # An earlier object may still map the old file.
+    path.write_bytes(sealed(header, data, *bulks))
+    loads = _load_and_use(path, header, mmap=False)
+    if bulks:
+        with np.errstate(all="ignore"):
+            assert _load_and_use(path, header, mmap=True) or not loads
+    return loads
+
+
+def _load_and_use(path, header, mmap):
     try:
-        obj = rp.load(path, max_memory=2**26)
+        obj = rp.load(path, mmap=mmap, max_memory=2**26)
     except ValueError:
         return False
     repr(obj)
     if not _is_small(json.loads(header)):
         return True
     try:
-        assert not np.isnan(results(obj)).any()
+        assert not np.isnan(results(obj)).any() or mmap
     except ValueError as error:
         if not re.search("too large|overflow|positive definite", str(error)):
             raise
@@ -149,6 +194,7 @@ def _go_on(obj):
     if hasattr(obj, "search"):
         obj.remove(obj.add(queries(obj))[:2])
         obj.search_radius(queries(obj), 3)
+        obj.search(queries(obj), 2, allow=range(0, 100, 15))
     if isinstance(obj, rp.StreamingSketch):
         obj.update(np.ones(obj.shape))
     if hasattr(obj, "merge"):

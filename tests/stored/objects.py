@@ -2,7 +2,7 @@
 
 ``python -m tests.stored.objects`` writes the files and the lines of
 operators/frozen.json that are missing. Run it on the oldest NumPy, whose pickles all
-later ones open. The folder format_1/ is named for the format of the container.
+later ones open. The folder format_1/ holds files of every format of the container.
 Never replace a file or a line.
 """
 
