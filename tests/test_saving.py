@@ -287,10 +287,18 @@ class TestLoading:
         ],
     )
     def test_the_limit_on_memory_is_near_the_truth(self, index, data, file):
-        if _core.backend == "numpy" and isinstance(index, rp.HammingIndex):
-            pytest.skip("the limit leaves out the temporaries of the NumPy kernels")
         index.add(data)
         rp.save(file, index)
         used = peak_memory(lambda: rp.load(file))
         rp.load(file, max_memory=4 * used)
         assert "max_memory" in refusal(file, file.read_bytes(), max_memory=used // 4)
+
+    def test_wide_codes_load_within_the_limit_on_every_backend(self, path, file):
+        index, data = rp.HammingIndex(), codes(2, 2**15 + 1)
+        index.add(data)
+        rp.save(file, index)
+        used = peak_memory(lambda: rp.load(file))
+        assert "max_memory" in refusal(
+            file, file.read_bytes(), max_memory=used * 3 // 4
+        )
+        assert_array_equal(rp.load(file).__getstate__()["rows"]["codes"], data)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,6 @@ from randproj._base.params import check_choice, check_int
 from randproj._base.seeds import RandomStateLike, resolve_seed
 from randproj._format.classes import saved
 from randproj._format.fields import Field
-from randproj.neighbors import _scan
 from randproj.neighbors._codes import MOST_BITS, new_codes
 from randproj.neighbors._growth import with_room
 from randproj.neighbors._ids import Ids
@@ -37,6 +36,7 @@ from randproj.neighbors._real_rows import (
     minus,
     no_rows,
 )
+from randproj.neighbors._shortlist import Candidates, is_exhausted
 from randproj.neighbors._sign import invariant_method, sign_codes
 from randproj.operators._column_wise import TABLE_BUDGET
 from randproj.operators._operator import METHODS
@@ -159,36 +159,50 @@ class CodedRows:
         X = self.rows.matrix
         return {"rows": as_plain(X if kept.all() else X[places]), "origin": origin}
 
-    def _shortlist(
-        self, Q: Block, count: int, ids: Ids
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the places of the rows that seem nearest, and the blank queries."""
+    def _measured(
+        self,
+        Q: Block,
+        first: int,
+        ids: Ids,
+        is_enough: Callable[[np.ndarray], np.ndarray],
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Run `Candidates.measured` for conforming queries."""
         codes, sizes, blank = self._encode(Q)
-        if count == ids.alive:
-            return np.tile(ids.kept_places(), (len(codes), 1)), blank
-        n_bits, width = self.operator.k, codes.shape[1]
-        curve = np.cos(np.pi / n_bits * np.arange(8 * width + 1))
-
-        def scan(rows: _core.Rows, queries: slice, found: Any) -> None:
-            scores = _core.Scores(self.offsets, self.gains, sizes[queries], curve)
-            _core.kernels.scan_scores(self.codes, scores, rows, codes[queries], found)
-
-        rows = ids.rows()._replace(ids=None)
-        places = _scan.nearest(scan, rows, len(codes), count, 0.7 + width / 50).labels
-        if blank.any():  # All rows tie for a query of zeros, so the least ids win.
-            alive = ids.kept_places()
-            places[blank] = alive[ids.values[alive].argpartition(count)[:count]]
-        return places, blank
-
-    def _measure(self, Q: Block, count: int, ids: Ids) -> tuple[np.ndarray, np.ndarray]:
-        """Return exact distances and ids for the shortlist."""
-        places, blank = self._shortlist(Q, count, ids)
-        distances = self.rows.distances(Q, places)
-        if self.cosine:
-            distances = np.minimum(distances**2 / 2, 2)
-            distances[self.blank[places] | blank[:, np.newaxis]] = 1
+        curve = np.cos(np.pi / self.operator.k * np.arange(8 * codes.shape[1] + 1))
+        scores = _core.Scores(self.offsets, self.gains, sizes, curve)
+        candidates = Candidates(self.codes, scores, codes, blank, ids).narrowed()
         dtype = np.promote_types(self.rows.dtype, Q.dtype)
-        return distances.astype(dtype, copy=False), ids.values[places]
+
+        def measure(queries: np.ndarray, places: np.ndarray) -> np.ndarray:
+            chosen = Q if len(queries) == Q.shape[0] else Q[queries]
+            distances = self.rows.distances(chosen, np.ascontiguousarray(places))
+            if self.cosine:
+                distances = np.minimum(distances**2 / 2, 2)
+                distances[self.blank[places] | blank[queries, np.newaxis]] = 1
+            return distances.astype(dtype, copy=False)
+
+        return candidates.measured(first, measure, is_enough)
+
+    def _hits(
+        self,
+        Q: Block,
+        k: int,
+        ids: Ids,
+        bounds_of: Callable[[np.ndarray], np.ndarray],
+        is_enough: Callable[[np.ndarray], np.ndarray],
+    ) -> Hits:
+        """Measure each query's shortlist, and return the rows up to its bound.
+
+        The two functions take the distances so far, with a row for each query.
+        """
+        first, parts = self._count(k, ids.alive), []
+        for part, block in self._blocks(Q, _BLOCK // first):
+            groups = self._measured(block, first, ids, is_enough)
+            for queries, places, distances in groups:
+                i, j = np.nonzero(distances <= bounds_of(distances)[:, np.newaxis])
+                labels = ids.values[places[i, j]]
+                parts.append((part.start + queries[i], distances[i, j], labels))
+        return Hits(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _count(self, k: int, alive: int) -> int:
         count = self.n_candidates
@@ -197,33 +211,41 @@ class CodedRows:
         return min(max(count, k), alive)
 
     def nearest(self, Q: Block, k: int, ids: Ids) -> tuple[np.ndarray, np.ndarray]:
-        count, parts = self._count(k, ids.alive), []
-        for _, block in self._blocks(Q, 4 * _BLOCK // count):
-            distances, labels = self._measure(block, count, ids)
-            order = np.lexsort([labels, distances])
-            best = np.arange(len(labels))[:, np.newaxis], order[:, :k]
-            parts.append((distances[best], labels[best]))
-        distances, labels = map(np.concatenate, zip(*parts, strict=True))
-        return distances, labels
+        def kth(distances: np.ndarray) -> np.ndarray:
+            return np.partition(distances, k - 1, axis=1)[:, k - 1]
+
+        def is_enough(distances: np.ndarray) -> np.ndarray:
+            if self.n_candidates != "auto":
+                return np.ones(len(distances), bool)
+            return is_exhausted(distances, kth(distances), k)
+
+        hits = self._hits(Q, k, ids, kth, is_enough)
+        order = np.lexsort(hits[::-1])  # Ties may give a query more than k.
+        starts = hits.queries[order].searchsorted(np.arange(Q.shape[0]))
+        best = order[starts[:, np.newaxis] + np.arange(k)]
+        return hits.distances[best], hits.ids[best]
 
     def within(self, Q: Block, radius: float, ids: Ids) -> Hits:
-        """Lengthen a query's shortlist until at most a tenth of it are hits."""
-        parts, first = [], self._count(10, ids.alive)
-        for part, block in self._blocks(Q, _BLOCK // first):
-            waiting = [(np.arange(block.shape[0]), first)]
-            while waiting:
-                queries, count = waiting.pop()
-                distances, labels = self._measure(block[queries], count, ids)
-                inside = distances <= np.float64(radius)
-                crowded = (10 * inside.sum(axis=1) > count) & (count < ids.alive)
-                i, j = np.nonzero(inside & ~crowded[:, np.newaxis])
-                parts.append((part.start + queries[i], distances[i, j], labels[i, j]))
-                again, longer = queries[crowded], min(8 * count, ids.alive)
-                step = _BLOCK // longer + 1
-                waiting += [
-                    (again[s : s + step], longer) for s in range(0, len(again), step)
-                ]
-        return Hits(*map(np.concatenate, zip(*parts, strict=True)))
+        def radii(distances: np.ndarray) -> np.ndarray:
+            return np.full(len(distances), radius, float)
+
+        def is_enough(distances: np.ndarray) -> np.ndarray:
+            bounds = radii(distances)
+            found = np.count_nonzero(distances <= bounds[:, np.newaxis], axis=1)
+            enough = 10 * found <= distances.shape[1]
+            if self.n_candidates == "auto":
+                enough &= is_exhausted(distances, bounds, found.clip(min=1))
+            return enough
+
+        return self._hits(Q, 10, ids, radii, is_enough)
+
+
+def _code_length(params: dict[str, Any], d: int) -> int:
+    """Wide rows are slow to measure, so longer codes repay their scan."""
+    n_bits = params["n_bits"]
+    if params["n_candidates"] != "auto":
+        return n_bits
+    return max(n_bits, min(d, 2 * n_bits, MOST_BITS))
 
 
 @public("randproj")
@@ -244,14 +266,17 @@ class SignIndex(Index[Block]):
     Parameters
     ----------
     n_bits : int, default=256
-        The length of a code. More bits raise the recall, and slow the scan.
+        The length of a code. More bits slow the scan, and leave fewer rows to measure.
+        With ``n_candidates="auto"``, rows with more columns than this get a bit for
+        each, up to twice as many.
     metric : {"euclidean", "cosine"}, default="euclidean"
         The Euclidean distance, not squared, or 1 less the cosine. A row of zeros is at
         cosine distance 1 from every row.
     n_candidates : int or "auto", default="auto"
-        How many rows are measured for each query; k at least. ``"auto"`` is the larger
-        of ``100 + 10 k`` and ``sqrt(k n) / 4``. `search_radius` starts with that for
-        k = 10, and takes more while over a tenth of them are hits.
+        How many rows are measured for each query; k at least. ``"auto"`` starts with
+        the larger of ``100 + 10 k`` and ``sqrt(k n) / 4``, and doubles that for a query
+        while its distances show that nearer rows are still to come. `search_radius`
+        starts as for k = 10, and also goes on while over a tenth of the rows are hits.
     random_state : int, SeedSequence, Generator or RandomState, optional
         The source of the seed.
 
@@ -301,8 +326,8 @@ class SignIndex(Index[Block]):
         return np.promote_types(dtype, snapshot.rows.dtype) if snapshot else dtype
 
     def _empty(self, X: Block) -> CodedRows:
-        n_bits, metric, n_candidates, seed = self._params.values()
-        d = X.shape[1]
+        _, metric, n_candidates, seed = self._params.values()
+        n_bits = _code_length(self._params, d := X.shape[1])
         S = Stacked(METHODS[invariant_method(n_bits, d)], n_bits, d, seed)
         arrays = new_codes(0, n_bits), np.empty(0), np.empty(0), np.empty(0, bool)
         return CodedRows(S, metric == "cosine", n_candidates, no_rows(X), None, *arrays)
@@ -330,8 +355,9 @@ class SignIndex(Index[Block]):
 
     @classmethod
     def _check_rows(cls, state: Field, n: int, params: dict[str, Any]) -> int:
-        X, n_bits = state["rows"].rows(n, None), params["n_bits"]
+        X = state["rows"].rows(n, None)
         state["rows"].require(d := X.shape[1], "have a column")
+        n_bits = _code_length(params, d)
         check_finite(X, "rows", _HEADROOM)
         if params["metric"] == "cosine" and n:
             found = lengths(X)

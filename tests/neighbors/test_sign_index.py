@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 import randproj as rp
 from randproj import _core
-from randproj.neighbors import _sign_index
+from randproj.neighbors import _real_rows, _shortlist, _sign_index
 from tests.support import FORMS, peak_memory
 
 csr = scipy.sparse.csr_array
@@ -133,6 +133,72 @@ def test_recall_at_other_shapes(rng, metric, d, n_bits):
     X = rng.standard_normal((1550, min(d, 4))) @ rng.standard_normal((min(d, 4), d))
     Q, X = np.split(X, [50])
     assert recall(filled(X, metric, n_bits=n_bits), Q, X, metric) >= 0.95
+
+
+def clusters(rng, n, count):
+    X = 100 * rng.standard_normal((count, 64))[rng.integers(count, size=n)]
+    return X + rng.standard_normal((n, 64))
+
+
+@each_metric
+def test_recall_on_far_apart_clusters(rng, metric):
+    """From one centre, all rows of a cluster have nearly the same code."""
+    Q, X = np.split(clusters(rng, 20_100, 10), [100])
+    assert recall(filled(X, metric), Q, X, metric) >= 0.95
+
+
+@each_store
+def test_a_radius_on_far_apart_clusters(rng, store):
+    Q, X = np.split(clusters(rng, 4020, 4), [20])
+    every = cdist(Q, X)
+    radius = np.quantile(every, 0.002)
+    hits = filled(store(X)).search_radius(Q, radius)
+    assert all((np.diff(np.sort(ids)) > 0).all() for _, ids in hits)
+    assert sum(len(ids) for _, ids in hits) >= 0.95 * (every <= radius).sum()
+
+
+def test_recall_where_neighbours_are_hardly_nearer_than_other_rows(rng):
+    Q, X = np.split(rng.standard_normal((5100, 400)), [100])
+    assert recall(filled(X, n_candidates=200), Q, X, "euclidean") < 0.8
+    assert recall(filled(X), Q, X, "euclidean") >= 0.95
+
+
+def test_clear_neighbours_need_no_longer_shortlist(rng, monkeypatch):
+    X, measured = rng.standard_normal((5000, 64)), []
+    index, distances = filled(X), _real_rows.DenseRows.distances
+
+    def counted(self, Q, chosen):
+        measured.append(chosen.shape)
+        return distances(self, Q, chosen)
+
+    monkeypatch.setattr(_real_rows.DenseRows, "distances", counted)
+    assert index.search(X[:30] + 0.1, 1)[1].ravel().tolist() == [*range(30)]
+    assert measured == [(30, 110)]
+
+
+@each_metric
+@pytest.mark.parametrize("allowed", [60, 700, 6000, 11_900])
+@pytest.mark.parametrize("count", [3, 12_000], ids=["clusters", "scattered"])
+def test_recall_under_a_filter(rng, metric, allowed, count):
+    Q, X = np.split(clusters(rng, 12_050, count), [50])
+    allow = rng.permutation(len(X))[:allowed]
+    distances, ids = filled(X, metric).search(Q, 10, allow=allow)
+    assert np.isin(ids, allow).all()
+    assert (np.diff(np.sort(ids)) > 0).all()
+    tenth = np.partition(true_distances(Q, X[allow], metric), 9)[:, 9:10]
+    assert (distances <= tenth * (1 + 1e-9)).mean() >= 0.95
+
+
+@pytest.mark.parametrize("allow", [None, range(0, 3000, 2), range(0, 3000, 17)])
+def test_longer_lists_do_not_depend_on_how_they_are_made(path, rng, monkeypatch, allow):
+    Q, X = np.split(rng.standard_normal((3008, 40)), [8])
+    index = filled(X, n_bits=8)
+    expected = index.search(Q, 3, allow=allow)
+    monkeypatch.setattr(_shortlist, "_BLOCK", 1 << 10)
+    for cost in 0, 1e9:  # by a heap alone, and by selection alone
+        monkeypatch.setattr(_shortlist, "_OFFER", cost)
+        assert_array_equal(index.search(Q, 3, allow=allow), expected)
+    assert_array_equal(index.search(Q[5:6], 3, allow=allow)[1], expected[1][5:6])
 
 
 def test_candidates_and_bits_raise_the_recall(rng):

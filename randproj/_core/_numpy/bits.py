@@ -1,5 +1,7 @@
 """Binary codes: rows of uint8, least significant bit first."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from randproj._core._numpy.support import CACHED, pieces, stored
@@ -86,20 +88,33 @@ def blocks(start: int, stop: int) -> list[tuple[int, slice, slice]]:
     return found
 
 
+def _strips(width: int) -> Iterator[tuple[slice, slice]]:
+    """Yield a few bytes of a code and their planes, which are small when unpacked."""
+    for part in pieces(width, CACHED // BLOCK):
+        yield part, slice(8 * part.start, 8 * part.stop)
+
+
+def _put(planes: np.ndarray, inside: slice, bits: np.ndarray) -> None:
+    unpacked = unpack(planes)
+    unpacked[:, inside] = bits
+    planes[...] = np.packbits(unpacked, 1, "little").view("<u8")
+
+
 def store_slices(slices: Slices, start: int, codes: np.ndarray) -> None:
     """Write codes to the places from `start` on."""
     bits = 8 * slices.width
     digits = np.arange(bits.bit_length())[:, np.newaxis]
     for block, inside, part in blocks(start, start + len(codes)):
-        planes = unpack(slices.planes[block])
-        planes[:bits, inside] = unpack(codes[part]).T
-        planes[bits:-1, inside] = ~weights(codes[part]) >> digits & 1
-        planes[-1, inside] = 0
-        slices.planes[block] = np.packbits(planes, 1, "little").view("<u8")
+        planes, weight = slices.planes[block], np.zeros(len(codes[part]), np.int32)
+        for columns, strip in _strips(slices.width):
+            _put(planes[strip], inside, unpack(codes[part, columns]).T)
+            weight += weights(codes[part, columns])
+        _put(planes[bits:], inside, np.vstack([~weight >> digits & 1, 0 * weight]))
 
 
 def load_slices(slices: Slices, start: int, out: np.ndarray) -> None:
     """Read the codes from `start` on."""
     for block, inside, part in blocks(start, start + len(out)):
-        planes = unpack(slices.planes[block, : 8 * slices.width])
-        out[part] = np.packbits(planes[:, inside].T.copy(), 1, "little")
+        for columns, strip in _strips(slices.width):
+            bits = unpack(slices.planes[block, strip])[:, inside]
+            out[part, columns] = np.packbits(bits.T.copy(), 1, "little")
