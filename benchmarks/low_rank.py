@@ -2,7 +2,7 @@
 
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from benchmarks.harness import Call, Case, Report, Row, add, peak_heap, require,
 from examples.demo import load
 
 Make = Callable[[], Any]
+SOLVERS = "ARPACK", "PROPACK"
 
 
 def true_values(A: Any, rank: int, center: bool = False) -> np.ndarray:
@@ -39,11 +40,11 @@ def deviation(values: np.ndarray, truth: np.ndarray) -> float:
     return float(abs(np.sort(values)[::-1] / truth - 1).max())
 
 
-def svd_peers(A: Any, rank: int) -> dict[str, Call]:
-    """Return SciPy's two solvers, each of which gives the values."""
+def svd_peers(A: Any, rank: int, solvers: Sequence[str] = SOLVERS) -> dict[str, Call]:
+    """Return SciPy's solvers, each of which gives the values."""
     return {
         name: lambda name=name: svds(A, rank, solver=name.lower(), rng=0)[1]
-        for name in ("ARPACK", "PROPACK")
+        for name in solvers
     }
 
 
@@ -90,11 +91,11 @@ def race_of(ours: Call, peers: dict[str, Call], truth: np.ndarray, tol: float) -
     return Case(ours, working(peers, truth, tol), check)
 
 
-def svd(make: Make, rank: int) -> Case:
+def svd(make: Make, rank: int, solvers: Sequence[str] = SOLVERS) -> Case:
     """Both sides are at their defaults, and compute all three factors."""
     A = make()
-    truth = true_values(A, rank)
-    return race_of(partial(our_svd, A, rank), svd_peers(A, rank), truth, 1e-4)
+    truth, peers = true_values(A, rank), svd_peers(A, rank, solvers)
+    return race_of(partial(our_svd, A, rank), peers, truth, 1e-4)
 
 
 def pca(make: Make, rank: int, solvers: list[str], tol: float) -> Case:
@@ -245,9 +246,9 @@ add(
     *(
         Row(f"N2{letter}", f"{row} on the NumPy kernels", make, 0.67, None, "numpy")
         for letter, row, make in [
-            ("a", "S1", partial(svd, text32, 100)),
-            ("b", "S2", partial(svd, text64, 100)),
-            ("c", "S3", partial(svd, text64, 10)),
+            ("a", "S1", partial(svd, text32, 100, ["ARPACK"])),
+            ("b", "S2", partial(svd, text64, 100, ["ARPACK"])),
+            ("c", "S3", partial(svd, text64, 10, ["ARPACK"])),
         ]
     ),
 )

@@ -4,8 +4,8 @@ The solvers and the check are those that run in memory. They run on the client, 
 each of their products is a pass over the array.
 """
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
@@ -17,16 +17,17 @@ from randproj.dask._graph import Array
 from randproj.dask._tall import Tall
 from randproj.linalg._attempts import (
     Attempt,
+    Noisy,
     Plan,
+    by_lanczos,
     first_accurate,
+    in_order,
     is_trusted,
     right_only,
-    rounding_of_lanczos,
 )
 from randproj.linalg._choice import MARGIN
 from randproj.linalg._gram import gram_eigenpairs, rounding_of_gram
-from randproj.linalg._lanczos import Eigenpairs, Squared, largest_eigenpairs
-from randproj.linalg._operand import Explicit, Operand, Transposed
+from randproj.linalg._operand import Explicit, Operand, Turned
 from randproj.linalg._small import Factors, finite, frobenius
 from randproj.linalg._triplets import exact_triplets, shortfall, triplets_within
 
@@ -62,17 +63,15 @@ class CheckedSolver:
         plan, factors = first_accurate(self._plans(), self._attempt, self.rtol)
         return Tall(self.A, self.columns.treatment, plan.dtype), factors
 
-    def _plans(self) -> Iterator[Plan]:
-        """Yield plans. Each is for when rounding has spoilt the result of the last."""
-        for dtype in self.gram_dtypes if self.by_gram else ():
-            yield Plan("gram", dtype, self.wide)
-        if min(self.A.shape) <= 4 * self.width:
-            yield Plan("exact", self.double, self.wide)
-            return
-        for dtype in [self.double] if self.by_gram else self.columns.dtypes:
-            yield Plan("lanczos", dtype, self.wide)
-        # Only on the side of the columns can each keep the accuracy of its own units.
-        yield Plan("lanczos", self.double, False)
+    def _plans(self) -> Iterable[Plan]:
+        krylov = Plan("lanczos", self.double, self.wide)
+        if self.by_gram:
+            quick = [Plan("gram", dtype, self.wide) for dtype in self.gram_dtypes]
+        else:
+            quick = [krylov._replace(dtype=dtype) for dtype in self.columns.dtypes[:-1]]
+        fits = min(self.A.shape) <= 4 * self.width
+        exact = Plan("exact", self.double, self.wide) if fits else None
+        return in_order(quick, exact, krylov, krylov._replace(transposed=False))
 
     def _attempt(self, plan: Plan, rtol: float) -> Attempt:
         tall = Tall(self.A, self.columns.treatment, plan.dtype)
@@ -85,7 +84,8 @@ class CheckedSolver:
         if trusted and not self.wide:
             return right_only(pairs)
         M = self._on_client(tall, pairs.vectors)
-        factors = triplets_within(M, pairs.vectors, plan.transposed)
+        side = Turned(M) if plan.transposed else M
+        factors = triplets_within(side, pairs.vectors, plan.transposed)
         if trusted:
             return Attempt(factors)
         worst = shortfall(M, factors, self.columns.sizes, plan.transposed, self.rtol)
@@ -98,7 +98,7 @@ class CheckedSolver:
         this range it has the same triplets and residuals, with U in terms of Q.
         """
         if self.wide:
-            return Transposed(tall)
+            return Turned(tall)
         M = Explicit(finite(tall.range_of(V).Zt), tall.dtype)
         M.shape = tall.shape  # its entries have the rounding of sums of this length
         return M
@@ -106,9 +106,7 @@ class CheckedSolver:
     def _sizes(self, plan: Plan) -> np.ndarray:
         return plan.sizes(self.columns.sizes, self.A.shape[0])
 
-    def _by_gram(
-        self, tall: Tall, plan: Plan, rtol: float
-    ) -> tuple[Eigenpairs, np.ndarray | float]:
+    def _by_gram(self, tall: Tall, plan: Plan, rtol: float) -> Noisy:
         treatment, G = tall.treatment, None
         if self.wide:
             G = gram_of_rows(self.A, treatment, plan.dtype)
@@ -124,14 +122,9 @@ class CheckedSolver:
             noise += np.finfo(float).eps * frobenius(raw) * abs(pairs.values[0]) ** 0.5
         return pairs, noise
 
-    def _by_lanczos(
-        self, tall: Tall, plan: Plan, rtol: float
-    ) -> tuple[Eigenpairs, np.ndarray | float]:
-        M = tall if plan.transposed == self.wide else Transposed(tall)
-        (m, n), sizes = M.shape, self._sizes(plan)
-        # A pass costs so much that the residuals are looked at after each.
-        G = Squared(M.normal, lambda: sizes, plan.dtype, math.inf)
-        start = self.rng.standard_normal((n, self.width))
-        pairs = largest_eigenpairs(G, self.rank, start, rtol, self.rng)
-        largest = max(pairs.values[0], sizes.max() ** 2)
-        return pairs, rounding_of_lanczos(largest, m, plan.dtype)
+    def _by_lanczos(self, tall: Tall, plan: Plan, rtol: float) -> Noisy:
+        """Look at the residuals after each pass, for the plan's cost is infinite."""
+        M = tall if plan.transposed == self.wide else Turned(tall)
+        start = self.rng.standard_normal((M.shape[1], self.width))
+        sizes = partial(self._sizes, plan)
+        return by_lanczos(M, plan, sizes, True, start, self.rank, rtol, self.rng)

@@ -11,7 +11,7 @@ from randproj.dask._columns import Treatment
 from randproj.dask._graph import Array, Graph, Key, frozen, total
 from randproj.dask._products import window
 from randproj.dask._qr import QR, Range, factor, orthonormalised, stacked
-from randproj.linalg._operand import Operand, Transposed
+from randproj.linalg._operand import Operand, Turned
 from randproj.linalg._small import adjoint
 from randproj.operators import Operator
 
@@ -131,7 +131,7 @@ def _multiply(
     transposed: bool,
 ) -> np.ndarray:
     M = treatment.applied(chunk, dtype)
-    return task(Transposed(M) if transposed else M, other)
+    return task(Turned(M) if transposed else M, other)
 
 
 def _times(M: Operand, B: np.ndarray | Operator) -> np.ndarray:

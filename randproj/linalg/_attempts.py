@@ -1,14 +1,17 @@
 """Trying solvers in turn, until one reaches the accuracy that was asked for."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from randproj._base.warnings import warn_unconverged
-from randproj.linalg._lanczos import Eigenpairs
+from randproj.linalg._lanczos import Eigenpairs, Squared, largest_eigenpairs
+from randproj.linalg._operand import Operand
 from randproj.linalg._small import Factors, adjoint, frobenius
+
+Noisy = tuple[Eigenpairs, np.ndarray | float]  # and what rounding adds to residuals
 
 
 class Plan(NamedTuple):
@@ -33,6 +36,19 @@ class Attempt(NamedTuple):
     factors: Factors
     worst: float = 0
     exhausted: bool = False
+
+
+def in_order(
+    quick: Iterable[Plan], exact: Plan | None, krylov: Plan, by_columns: Plan
+) -> Iterator[Plan]:
+    """Yield plans. Each is for when rounding has spoilt the result of the last.
+
+    After the `quick` ones comes the `exact` SVD, if that is affordable. Otherwise it is
+    Lanczos in double precision, at last on the side of the columns: only there can each
+    keep the accuracy of its own units.
+    """
+    yield from quick
+    yield from [exact] if exact else [krylov, by_columns]
 
 
 def first_accurate(
@@ -65,9 +81,22 @@ def is_trusted(pairs: Eigenpairs, noise: np.ndarray | float, rtol: float) -> boo
     return clear and pairs.vouched and not pairs.exhausted
 
 
-def rounding_of_lanczos(largest: float, m: int, dtype: np.dtype) -> float:
-    """Estimate the noise in a residual. A sum of m terms errs by sqrt(m) roundings."""
-    return float(np.finfo(dtype).eps) * (16 + math.sqrt(m) / 4) * largest
+def by_lanczos(
+    M: Operand,
+    plan: Plan,
+    sizes: Callable[[], np.ndarray],
+    centred: bool,
+    start: np.ndarray,
+    rank: int,
+    rtol: float,
+    rng: np.random.Generator,
+) -> Noisy:
+    """Iterate on ``M^H M``. If M is `centred`, its products may hold a larger mean."""
+    G = Squared(M.normal, sizes, plan.dtype, plan.cost)
+    pairs = largest_eigenpairs(G, rank, start, rtol, rng)
+    largest = max(pairs.values[0], sizes().max() ** 2 if centred else 0)
+    roundings = 16 + math.sqrt(M.shape[0]) / 4  # a sum of m terms has about sqrt(m)
+    return pairs, float(np.finfo(plan.dtype).eps) * roundings * largest
 
 
 def right_only(pairs: Eigenpairs) -> Attempt:

@@ -38,7 +38,7 @@ class Basis:
         if not count:
             return X
         rows = self.rows[:count]
-        if X[:1].nbytes < VECTOR:  # our kernel would pad it
+        if X[:1].nbytes < VECTOR or rows.size < _thin.FEW:  # too little for our kernel
             inside = adjoint(rows) @ (rows @ X)
         else:
             inside = _thin.normal_times(rows, X)[0]

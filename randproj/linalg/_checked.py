@@ -8,22 +8,21 @@ import numpy as np
 from randproj._runtime.blas import one_blas_thread
 from randproj.linalg._attempts import (
     Attempt,
+    Noisy,
     Plan,
+    by_lanczos,
     first_accurate,
     is_trusted,
     right_only,
-    rounding_of_lanczos,
 )
 from randproj.linalg._choice import plans
 from randproj.linalg._gram import gram_eigenpairs, gram_matrix, rounding_of_gram
-from randproj.linalg._lanczos import Eigenpairs, Squared, largest_eigenpairs
-from randproj.linalg._operand import Operand, Transposed
+from randproj.linalg._images import remembering
+from randproj.linalg._operand import Operand, Turned
 from randproj.linalg._problem import Problem, in_range
 from randproj.linalg._small import Factors
 from randproj.linalg._triplets import exact_triplets, shortfall, triplets_within
 from randproj.operators import Gaussian, Operator
-
-_Pairs = tuple[Eigenpairs, np.ndarray | float]  # and what rounding adds to residuals
 
 
 class CheckedSolver:
@@ -57,10 +56,11 @@ class CheckedSolver:
         problem, M = self.problem, self.problem.operand(plan.dtype)
         if plan.solver == "exact":
             return Attempt(exact_triplets(M, rank, plan.transposed))
+        side = Turned(M) if plan.transposed else M
         if plan.solver == "gram":
             pairs, noise = self._by_gram(plan, rank, rtol)
         else:
-            side = Transposed(M) if plan.transposed else M
+            side = remembering(side) if self.left or plan.transposed else side
             pairs, noise = self._by_lanczos(side, plan, rank, rtol)
         top = math.sqrt(abs(pairs.values[0]))
         if not (problem.measured or (top and in_range(top, plan.dtype))):
@@ -69,16 +69,17 @@ class CheckedSolver:
         trusted = problem.explicit and is_trusted(pairs, noise, self.rtol)
         if trusted and not (self.left or plan.transposed):
             return right_only(pairs)
-        factors = triplets_within(M, pairs.vectors, plan.transposed)
         if trusted:
-            return Attempt(factors)
+            return Attempt(triplets_within(side, pairs.vectors, plan.transposed))
+        side = Turned(M) if plan.transposed else M  # with products that are made afresh
+        factors = triplets_within(side, pairs.vectors, plan.transposed)
         worst = shortfall(M, factors, problem.sizes, plan.transposed, self.rtol)
         return Attempt(factors, worst, pairs.exhausted)
 
     def _sizes(self, plan: Plan) -> np.ndarray:
         return plan.sizes(self.problem.sizes, self.problem.shape[0])
 
-    def _by_gram(self, plan: Plan, rank: int, rtol: float) -> _Pairs:
+    def _by_gram(self, plan: Plan, rank: int, rtol: float) -> Noisy:
         if (G := self._grams.get(plan.dtype)) is None:
             self._grams.clear()
             G = gram_matrix(self.problem, plan.transposed, plan.dtype)
@@ -88,11 +89,8 @@ class CheckedSolver:
         sizes = self._sizes(plan) if centred else np.sqrt(abs(G.diagonal()))
         return pairs, rounding_of_gram(pairs, sizes, plan.dtype)
 
-    def _by_lanczos(self, M: Operand, plan: Plan, rank: int, rtol: float) -> _Pairs:
-        (m, n), sizes = M.shape, partial(self._sizes, plan)
-        G = Squared(M.normal, sizes, plan.dtype, plan.cost)
-        start = self.kind(plan.width, n, random_state=self.seed).toarray().T
+    def _by_lanczos(self, M: Operand, plan: Plan, rank: int, rtol: float) -> Noisy:
+        sizes, centred = partial(self._sizes, plan), self.problem.center
+        start = self.kind(plan.width, M.shape[1], random_state=self.seed).toarray().T
         with one_blas_thread():
-            pairs = largest_eigenpairs(G, rank, start, rtol, self._rng)
-        largest = max(pairs.values[0], sizes().max() ** 2 if self.problem.center else 0)
-        return pairs, rounding_of_lanczos(largest, m, plan.dtype)
+            return by_lanczos(M, plan, sizes, centred, start, rank, rtol, self._rng)

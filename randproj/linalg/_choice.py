@@ -1,11 +1,11 @@
 """Which solvers to try on a problem, and in what order: the cheapest comes first."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
 from randproj._arrays import in_memory, is_dense
-from randproj.linalg._attempts import Plan
+from randproj.linalg._attempts import Plan, in_order
 from randproj.linalg._costs import eigh_cost, lanczos_cost
 from randproj.linalg._gram import explicit_lanczos_cost, is_direct
 from randproj.linalg._parts import VECTOR
@@ -18,26 +18,23 @@ _READ_COST = 1.0  # nanoseconds for a byte from disk
 MARGIN = 10  # columns of a wide block beyond the rank
 
 
-def plans(problem: Problem, rank: int, width: int | None = None) -> Iterator[Plan]:
-    """Yield plans. Each is for when rounding has spoilt the result of the last."""
+def plans(problem: Problem, rank: int, width: int | None = None) -> Iterable[Plan]:
+    """Return the plans in the order in which they are to be tried."""
     (m, n), double = problem.shape, problem.double
     short, wide = min(m, n), m < n
     exact = Plan("exact", double, wide)
     if m * n * short <= _TINY:
-        yield exact
-        return
+        return [exact]
+    quick = []
     for dtype in problem.dtypes:
         krylov = _lanczos(problem, rank, dtype, _on_rows(problem), width)
         if _gram_cost(problem, rank, dtype) < _lanczos_cost(problem, rank, krylov):
-            yield Plan("gram", dtype, wide)
+            quick.append(Plan("gram", dtype, wide))
         elif dtype != double:
-            yield krylov
-    if 4 * rank >= short and in_memory(problem.A):  # no larger than a few results
-        yield exact
-        return
-    yield krylov
-    # Only on the side of the columns can each keep the accuracy of its own units.
-    yield _lanczos(problem, rank, double, False, width)
+            quick.append(krylov)
+    fits = 4 * rank >= short and in_memory(problem.A)  # no larger than a few results
+    by_columns = _lanczos(problem, rank, double, False, width)
+    return in_order(quick, exact if fits else None, krylov, by_columns)
 
 
 def _on_rows(problem: Problem) -> bool:

@@ -11,6 +11,7 @@ from randproj.linalg._inputs import precision
 from randproj.linalg._moments import Moments
 
 _COPIED = 1 << 21  # stored values of a matrix that is small enough to be copied
+_MARKED = 1 << 15  # stored values whose columns are marked at once
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,10 +33,7 @@ class Compact:
             return cls(A, A.shape)
         flipped = by_columns(A)
         X: Sparse = A.T if flipped else A  # type: ignore[assignment]
-        used = np.zeros(X.shape[1], bool)
-        if not (keep_rows and flipped):
-            used[X.indices] = True
-        minor = None if keep_rows and flipped else _kept(used, rank)
+        minor = None if keep_rows and flipped else _kept(_used_columns(X), rank)
         major = (
             None if keep_rows and not flipped else _kept(np.diff(X.indptr) > 0, rank)
         )
@@ -73,9 +71,23 @@ class Compact:
         return Moments(of.count, self.right(of.mean), self.right(of.spread))
 
 
+def _are_most(count: int, among: int) -> bool:
+    return 4 * count > 3 * among
+
+
+def _used_columns(X: Sparse) -> np.ndarray:
+    """Mark the columns of CSR that hold a value, until most of them are marked."""
+    used, step = np.zeros(X.shape[1], bool), max(_MARKED, X.shape[1] // 8)
+    for start in range(0, X.size, step):
+        used[X.indices[start : start + step].astype(np.intp)] = True
+        if _are_most(int(np.count_nonzero(used)), len(used)):
+            break
+    return used
+
+
 def _kept(used: np.ndarray, rank: int) -> np.ndarray | None:
     count = int(np.count_nonzero(used))
-    if 4 * max(count, rank) > 3 * len(used):
+    if _are_most(max(count, rank), len(used)):
         return None
     if count < rank:
         used[np.flatnonzero(~used[:rank])[: rank - count]] = True

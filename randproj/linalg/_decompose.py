@@ -72,14 +72,16 @@ def factor(
     """Pose the problem, `solve` it for `rank` triplets or more, and finish those."""
     compact = Compact.of(A, rank, keep_rows=center or scale)
     pose = partial(Problem, compact.A, center, scale, seed)
-    implicit = isinstance(A, LinearOperator)
+    measured = (center or scale or moments) and not isinstance(A, LinearOperator)
     small = math.prod(A.shape) * min(A.shape) < _FOR_THREADS
     try:
         with np.errstate(all="ignore"), one_blas_thread() if small else nullcontext():
             try:
-                measured = center or scale or moments
-                U, s, Vt = solve(problem := pose(measured and not implicit))
-            except FloatingPointError:  # the squares may only have left the range
+                U, s, Vt = solve(problem := pose(measured))
+            except FloatingPointError:
+                if measured:
+                    raise
+                # The squares may only have left the range.
                 U, s, Vt = solve(problem := pose(True))
             dtype = problem.dtype
             s = finite((s.astype(float) * problem.unit).astype(np.finfo(dtype).dtype))

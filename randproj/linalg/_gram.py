@@ -13,7 +13,7 @@ from randproj._runtime.blas import one_blas_thread
 from randproj.linalg import _thin
 from randproj.linalg._costs import eigh_cost, lanczos_cost
 from randproj.linalg._lanczos import Eigenpairs, Squared, largest_eigenpairs
-from randproj.linalg._operand import Transposed
+from randproj.linalg._operand import Turned
 from randproj.linalg._problem import Problem, in_range
 from randproj.linalg._small import adjoint, column_norms, finite
 
@@ -82,7 +82,7 @@ def _of_rows(problem: Problem, dtype: np.dtype) -> np.ndarray:
 
 def _by_products(problem: Problem, transposed: bool, dtype: np.dtype) -> np.ndarray:
     M = problem.operand(dtype)
-    M = Transposed(M) if transposed else M
+    M = Turned(M) if transposed else M
     m, n = M.shape
     step = max(_STRIP // m, 64) if in_memory(problem.A) else n
     G = np.empty((n, n), problem.double)

@@ -13,8 +13,8 @@ from randproj.linalg._precondition import SQUARABLE, probes
 from randproj.linalg._rank import EPS
 from randproj.linalg._refine import (
     MOST_ROUNDS,
+    LeastSquares,
     Map,
-    Problem,
     Run,
     conjugate_gradients,
 )
@@ -22,6 +22,7 @@ from randproj.linalg._small import column_norms, frobenius
 
 _ROUND = 1e-14  # how far a round reduces its residual, where a null space may hold more
 FEW_STEPS = 8  # enough with a dense preconditioner, and too few to repay a copy of A
+_KEPT = 16  # residuals that the later ones of a first round stay orthogonal to
 _FIRM = 1e-7  # a ridge term above this share of each square norm settles X by itself
 _FLATTEST = 1e-11  # of the largest square norm: less may be rounding in a null space
 
@@ -48,7 +49,7 @@ class Budget:
         return run
 
 
-def iterate(problem: Problem, budget: Budget) -> tuple[Solution, float]:
+def iterate(problem: LeastSquares, budget: Budget) -> tuple[Solution, float]:
     """Return a solution, and 0 or the relative gradient at which it was given up."""
     A, alpha = problem.A, problem.alpha
     m, n = A.shape
@@ -78,12 +79,17 @@ def _slack(n: int) -> float:
     return min(max(math.sqrt(n) / 4, 1), 8)
 
 
+def _affordable(problem: LeastSquares) -> int:
+    """Return how many residuals can be kept, at a cost far below that of a product."""
+    return min(_KEPT, problem.A.size // (8 * problem.A.shape[1]))
+
+
 def _in_range(norms: np.ndarray) -> bool:
     used = norms[norms != 0]
     return bool(len(used) and 1 / SQUARABLE < used.min() <= used.max() < SQUARABLE)
 
 
-def _is_settled(problem: Problem, scale: np.ndarray, budget: Budget) -> bool:
+def _is_settled(problem: LeastSquares, scale: np.ndarray, budget: Budget) -> bool:
     """Say whether the minimiser is unique: then a random one is found again."""
 
     def normal(D: np.ndarray) -> np.ndarray:
@@ -96,7 +102,11 @@ def _is_settled(problem: Problem, scale: np.ndarray, budget: Budget) -> bool:
 
 
 def _solve_primal(
-    problem: Problem, norms: np.ndarray, scale: np.ndarray, budget: Budget, scaled: bool
+    problem: LeastSquares,
+    norms: np.ndarray,
+    scale: np.ndarray,
+    budget: Budget,
+    scaled: bool,
 ) -> tuple[Solution, float]:
     """Solve the normal equations in rounds, with the columns `scaled` or as they are.
 
@@ -117,6 +127,8 @@ def _solve_primal(
         return P * unscaled(P * D)
 
     X, active, first = np.zeros((n, B.shape[1])), np.arange(B.shape[1]), None
+    # Only a first round keeps residuals, for a second one always follows it.
+    kept = _affordable(problem) if scaled else 0
     for _ in range(MOST_ROUNDS):
         G, R = problem.descent(X[:, active], B[:, active])
         budget.spent += 1
@@ -127,7 +139,8 @@ def _solve_primal(
             goal[residual <= 2 * EPS * length] = math.inf
         flattest = 0.0 if scaled else _FLATTEST
         wanted = goal if scaled else np.maximum(goal, _ROUND * size)
-        run = budget.solve(normal, P * G, wanted, weights=weights, flattest=flattest)
+        options = {"weights": weights, "flattest": flattest, "kept": kept}
+        run, kept = budget.solve(normal, P * G, wanted, **options), 0
         X[:, active] += P * run.Y
         first = first or size.max()
         if (run.left > 1).any():
@@ -141,7 +154,7 @@ def _solve_primal(
 
 
 def solve_dual(
-    problem: Problem, P: Map, adjoint: Map, budget: Budget
+    problem: LeastSquares, P: Map, adjoint: Map, budget: Budget
 ) -> tuple[Solution, float]:
     """Solve ``(A A^T + alpha) Y = B`` for ``X = A^T Y``, with the preconditioner P.
 
@@ -149,15 +162,17 @@ def solve_dual(
     sees the rounding of that product, and makes up for it.
     """
     A, B, alpha = problem.A, problem.B, problem.alpha
-    dual = Problem(A.T, np.zeros((A.shape[1], B.shape[1])), alpha)
-    normal = repeated_normal(dual) if budget.steps > FEW_STEPS else dual.normal
+    dual = LeastSquares(A.T, np.zeros((A.shape[1], B.shape[1])), alpha)
+    normal, kept = dual.normal, 0
+    if budget.steps > FEW_STEPS:
+        normal, kept = repeated_normal(dual), _affordable(dual)
     X, Y = np.zeros((A.shape[1], B.shape[1])), np.zeros_like(B)
     G = adjoint(B)
     whole = np.maximum(column_norms(G), np.finfo(float).tiny / EPS)
     goal = EPS * _slack(len(B)) * whole
     for _ in range(MOST_ROUNDS):
         size = column_norms(G)
-        run = budget.solve(lambda D: adjoint(normal(P(D))), G, goal)
+        run, kept = budget.solve(lambda D: adjoint(normal(P(D))), G, goal, kept=kept), 0
         Y += (step := P(run.Y))
         X -= dual.residual(step)
         if (run.left > 1).any():

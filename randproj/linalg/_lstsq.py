@@ -15,7 +15,7 @@ from randproj.linalg._inputs import checked
 from randproj.linalg._precise import solve_as_is, solve_by_sketch, solve_precisely
 from randproj.linalg._precondition import from_sketch
 from randproj.linalg._rank import Cutoffs
-from randproj.linalg._refine import Problem
+from randproj.linalg._refine import LeastSquares
 from randproj.linalg._small import column_norms
 
 _LEAST_ROWS = 256  # of a sketch
@@ -140,7 +140,7 @@ def lstsq(
     B = b.reshape(m, -1).astype(float)
     units = np.ldexp(0.5, np.frexp(abs(B).max(axis=0))[1])
     B /= units
-    problem = Problem(A, B, alpha)
+    problem = LeastSquares(A, B, alpha)
     try:
         with np.errstate(all="ignore"):
             if solver == "precise" and sketch_size is None:

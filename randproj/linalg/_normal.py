@@ -8,7 +8,7 @@ from randproj import _core
 from randproj._arrays import Sparse, by_rows, is_dense
 from randproj._core import Csr
 from randproj.linalg._parts import compressed, for_each, sparse_parts, weight
-from randproj.linalg._refine import Map, Problem
+from randproj.linalg._refine import LeastSquares, Map
 
 _COPIED = 1 << 23  # stored values of a matrix that is small enough to be copied twice
 _PART = 1 << 18  # stored values that repay waking a thread
@@ -22,7 +22,7 @@ def _both_ways(A: Sparse, rows: slice) -> tuple[Csr, Csr]:
     return compressed(part), compressed(part.tocsc())
 
 
-def repeated_normal(problem: Problem) -> Map:
+def repeated_normal(problem: LeastSquares) -> Map:
     """Return `problem.normal`, made faster for one column of a sparse problem.
 
     The fused product scatters, and its vectors would be mostly empty. With a transposed

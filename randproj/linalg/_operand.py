@@ -163,7 +163,7 @@ class Implicit(Operand):
         return np.asarray(product).astype(self.dtype, casting="same_kind")
 
 
-class Transposed(Operand):
+class Turned(Operand):
     """The transpose, not conjugated, of another operand."""
 
     def __init__(self, inner: Operand) -> None:

@@ -27,7 +27,7 @@ from randproj.linalg._precondition import (
     whitener,
 )
 from randproj.linalg._rank import Cutoffs, RowSpace
-from randproj.linalg._refine import Preconditioner, Problem, product, refine
+from randproj.linalg._refine import LeastSquares, Preconditioner, product, refine
 
 _SMALL = 3e6  # m n min(m, n), up to which a factorisation is done in a moment
 _WIDEST_GRAM = 1200  # dense columns; with more, a sketch and its passes are cheaper
@@ -36,7 +36,7 @@ _LARGEST_DENSE = 30_000  # the side of a square matrix, which then takes 7 GB
 
 
 def solve_precisely(
-    problem: Problem, k: int | None, seed: int, cutoffs: Cutoffs
+    problem: LeastSquares, k: int | None, seed: int, cutoffs: Cutoffs
 ) -> Solution:
     """Return the shortest minimiser. k is the size of a sketch, if A is tall enough."""
     A = problem.A
@@ -48,18 +48,20 @@ def solve_precisely(
         return solution or _by_factors(problem, k, seed, cutoffs)
     check_finite(A, "A")
     compact = Compact.of(A, 1, keep_rows=True)
-    smaller = Problem(cast(Sparse, compact.A), problem.B, problem.alpha)
+    smaller = LeastSquares(cast(Sparse, compact.A), problem.B, problem.alpha)
     solution = _sparse(smaller, k, seed, cutoffs)
     return solution._replace(X=np.ascontiguousarray(compact.right(solution.X.T).T))
 
 
-def solve_as_is(problem: Problem, cutoffs: Cutoffs) -> Solution:
+def solve_as_is(problem: LeastSquares, cutoffs: Cutoffs) -> Solution:
     """Factor A itself."""
     check_finite(problem.A, "A")
     return solve_directly(problem.A, problem.B, problem.alpha, cutoffs)
 
 
-def solve_by_sketch(problem: Problem, k: int, seed: int, cutoffs: Cutoffs) -> Solution:
+def solve_by_sketch(
+    problem: LeastSquares, k: int, seed: int, cutoffs: Cutoffs
+) -> Solution:
     """Refine the solution of a sketch of k rows, and warn if that falls short."""
     solution, short = _refined(problem, *from_sketch(problem, k, seed, cutoffs))
     if short:
@@ -71,21 +73,21 @@ def solve_by_sketch(problem: Problem, k: int, seed: int, cutoffs: Cutoffs) -> So
 
 
 def _refined(
-    problem: Problem, M: Preconditioner, X: np.ndarray
+    problem: LeastSquares, M: Preconditioner, X: np.ndarray
 ) -> tuple[Solution, float]:
     X, passes, short = refine(problem, M, X)
     return Solution(X, passes, M.rank), short
 
 
 def _by_factors(
-    problem: Problem, k: int | None, seed: int, cutoffs: Cutoffs
+    problem: LeastSquares, k: int | None, seed: int, cutoffs: Cutoffs
 ) -> Solution:
     if k is None:
         return solve_as_is(problem, cutoffs)
     return solve_by_sketch(problem, k, seed, cutoffs)
 
 
-def _by_gram(problem: Problem, cutoffs: Cutoffs) -> Solution | None:
+def _by_gram(problem: LeastSquares, cutoffs: Cutoffs) -> Solution | None:
     """Precondition by the Gram matrix of the short side, if it is fit for that."""
     m, n = problem.A.shape
     small = min(m, n) <= NARROW and problem.B.shape[1] <= 32
@@ -99,7 +101,7 @@ def _by_gram(problem: Problem, cutoffs: Cutoffs) -> Solution | None:
     return None if short else solution._replace(n_iter=solution.n_iter + 1)
 
 
-def _by_outer_gram(problem: Problem) -> Solution | None:
+def _by_outer_gram(problem: LeastSquares) -> Solution | None:
     if (gram := gram_matrix(problem.A.T)) is None or not gram.any():
         return None
     space = RowSpace.of_columns(gram.diagonal())
@@ -112,7 +114,9 @@ def _by_outer_gram(problem: Problem) -> Solution | None:
     return None if short else solution._replace(rank=rank)
 
 
-def _sparse(problem: Problem, k: int | None, seed: int, cutoffs: Cutoffs) -> Solution:
+def _sparse(
+    problem: LeastSquares, k: int | None, seed: int, cutoffs: Cutoffs
+) -> Solution:
     """Before each dense way, iterate for about as long as that way would take."""
     A = cast(Sparse, problem.A)
     (m, n), side = A.shape, min(A.shape)

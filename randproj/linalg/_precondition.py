@@ -11,7 +11,7 @@ from randproj.linalg import _thin
 from randproj.linalg._direct import in_range, solve_tall
 from randproj.linalg._parts import even_parts, for_each, part_count
 from randproj.linalg._rank import EPS, Cutoffs, RowSpace
-from randproj.linalg._refine import Preconditioner, Problem, product
+from randproj.linalg._refine import LeastSquares, Preconditioner, product
 from randproj.linalg._small import column_norms, frobenius
 from randproj.operators import Gaussian, SparseSign
 
@@ -101,7 +101,7 @@ def probes(n: int, count: int) -> np.ndarray:
     return Gaussian(count, n, random_state=0).toarray().T * math.sqrt(count)
 
 
-def from_gram(problem: Problem, cutoffs: Cutoffs) -> Preconditioner | None:
+def from_gram(problem: LeastSquares, cutoffs: Cutoffs) -> Preconditioner | None:
     """Factor ``A^T A + alpha``. Return None if squaring has lost too much of A."""
     if (gram := gram_matrix(problem.A)) is None or not gram.any():
         return None
@@ -160,7 +160,7 @@ def _row_space(
 
 
 def from_sketch(
-    problem: Problem, k: int, seed: int, cutoffs: Cutoffs
+    problem: LeastSquares, k: int, seed: int, cutoffs: Cutoffs
 ) -> tuple[Preconditioner, np.ndarray]:
     """Factor the problem on a sketch of k rows, and solve it there."""
     (m, n), alpha = problem.A.shape, problem.alpha

@@ -22,7 +22,7 @@ Map = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclasses.dataclass(frozen=True)
-class Problem:
+class LeastSquares:
     """Minimise ``|A X - B|^2 + alpha |X|^2``, column by column."""
 
     A: Block
@@ -93,11 +93,16 @@ def conjugate_gradients(
     *,
     weights: np.ndarray | None = None,
     flattest: float = 0.0,
+    kept: int = 0,
 ) -> Run:
     """Solve ``M Y = G`` until each residual, times `weights`, is within its `goal`.
 
     `gives_up` is asked with the steps so far, and the share of the wanted digits that
     they have won. A direction with a curvature under `flattest` ends the run too.
+
+    Rounding brings back the largest eigenvalues time and again, and each return costs
+    steps. Keeping the residuals orthogonal to the first `kept` of them prevents that.
+    They may then drift from the true ones, so the caller must look at those afterwards.
     """
 
     def dots(U: np.ndarray, V: np.ndarray) -> np.ndarray:
@@ -109,19 +114,22 @@ def conjugate_gradients(
     G, goal = G[:, active] / unit[active], goal[active] / unit[active]
     Y, D, squares = np.zeros_like(G), G.copy(), np.ones(len(active))
     steps, first, least = 0, 0.0, math.inf
+    early = np.empty((kept, *G.shape))
     while len(active):
         sizes = np.sqrt(squares) if weights is None else column_norms(weights * G)
         left[active] = now = sizes / goal
         if not (going := now > 1).all():
             out[:, active] = Y
             active, goal, squares = active[going], goal[going], squares[going]
-            G, Y, D = G[:, going], Y[:, going], D[:, going]
+            G, Y, D, early = G[:, going], Y[:, going], D[:, going], early[..., going]
             if not len(active):
                 break
         least = min(least, math.log(now.max()))
         first = first or least
         if gives_up(steps, 1 - least / first):
             break
+        if steps < kept:
+            early[steps] = G / np.sqrt(squares)
         image, steps = M(D), steps + 1
         curvature = in_range(dots(D, image))
         if (curvature <= (flattest and flattest * dots(D, D))).any():
@@ -129,6 +137,8 @@ def conjugate_gradients(
         length = squares / curvature
         Y += length * D
         G -= length * image
+        if len(Q := early[:steps]):
+            G -= np.einsum("kij,kj->ij", Q, np.einsum("kij,ij->kj", Q, G))
         squares, before = dots(G, G), squares
         D *= squares / before
         D += G
@@ -146,7 +156,7 @@ class Preconditioner(NamedTuple):
 
 
 def refine(
-    problem: Problem, M: Preconditioner, X: np.ndarray
+    problem: LeastSquares, M: Preconditioner, X: np.ndarray
 ) -> tuple[np.ndarray, int, float]:
     """Run conjugate gradients on the preconditioned normal equations, in rounds.
 

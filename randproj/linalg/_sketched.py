@@ -3,7 +3,7 @@
 import numpy as np
 
 from randproj.linalg._choice import MARGIN
-from randproj.linalg._operand import Transposed
+from randproj.linalg._operand import Turned
 from randproj.linalg._problem import Problem
 from randproj.linalg._small import Factors, adjoint, finite, orthonormal, tall_svd
 from randproj.linalg._triplets import exact_triplets
@@ -30,7 +30,7 @@ def sketched_triplets(
     if first + 2 * width >= min(A.shape):
         return exact_triplets(problem.operand(problem.double), rank, wide)
 
-    A = Transposed(A) if wide else A
+    A = Turned(A) if wide else A
     Q = orthonormal(finite(A.projected(kind(first, A.shape[1], random_state=seed))))
     Z = finite(A.adjoint_times(Q))
     V, s, Ut = tall_svd(Z)

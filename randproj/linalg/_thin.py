@@ -26,7 +26,7 @@ from randproj.linalg._parts import compressed
 from randproj.linalg._small import adjoint
 
 _BLOCK = 1 << 20  # values that are converted at once
-_FEW = 1 << 17  # entries that BLAS multiplies before our kernels have started
+FEW = 1 << 17  # entries that BLAS multiplies before our kernels have started
 _LONGEST_PRODUCT = 1 << 30  # multiplications in one call of SciPy, which holds Ctrl-C
 
 Row = np.ndarray | None
@@ -69,7 +69,7 @@ def _for_kernels(A: Block, X: np.ndarray) -> bool:
     if not is_dense(A):
         return _core.beats_rival("thin_times")
     thin = 1 < X.shape[1] <= _thin_dense.WIDEST // X.itemsize
-    return thin and A.size >= _FEW and _core.beats_rival("thin_dense")
+    return thin and A.size >= FEW and _core.beats_rival("thin_dense")
 
 
 def times(A: Block, X: np.ndarray, shift: Row = None) -> np.ndarray:
@@ -114,17 +114,22 @@ def normal_times(
     A: Block, X: np.ndarray, shift: Row = None, offset: Row = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return ``A^H @ Y`` and the sum of the rows of ``Y = A @ X - offset``."""
-    ours = _for_kernels(A, X) and not by_columns(A)
-    if ours and not is_dense(A):
+    if not (is_dense(A) or by_columns(A)) and _for_kernels(A, X):
         return _thin_sparse.normal_times(compressed(A), X, offset)
-    if ours and is_dense(A) and (shift is not None or not is_fortran(A)):
-        Z, Y = _thin_dense.normal_times(A, X, shift, offset)
-    else:
-        Y = times(A, X, shift)
-        if offset is not None:
-            Y -= offset
-        Z = adjoint_times(A, Y, shift)
+    Z, Y = normal_and_image(A, X, shift, offset)
     return Z, np.einsum("ij->j", Y)  # far faster than `sum` on few columns
+
+
+def normal_and_image(
+    A: Block, X: np.ndarray, shift: Row = None, offset: Row = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return ``A^H @ Y``, and ``Y = A @ X - offset`` itself."""
+    if is_dense(A) and _for_kernels(A, X) and (shift is not None or not is_fortran(A)):
+        return _thin_dense.normal_times(A, X, shift, offset)
+    Y = times(A, X, shift)
+    if offset is not None:
+        Y -= offset
+    return adjoint_times(A, Y, shift), Y
 
 
 def add_gram(A: Block, out: np.ndarray, dtype: np.dtype, shift: Row = None) -> None:

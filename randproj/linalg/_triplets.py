@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from randproj._runtime.products import matmul
-from randproj.linalg._operand import Operand, Transposed
+from randproj.linalg._operand import Operand
 from randproj.linalg._small import Factors, adjoint, column_norms, finite, svd, tall_qr
 
 _GRADED = 1e3  # a ratio of column norms beyond which LAPACK's usual SVD loses digits
@@ -40,12 +40,12 @@ def exact_triplets(M: Operand, rank: int, transposed: bool) -> Factors:
 
 
 def triplets_within(M: Operand, V: np.ndarray, transposed: bool) -> Factors:
-    """Return the SVD of ``M V V^H``, or of the same for the transpose of M.
+    """Return the SVD of ``M V V^H``, or of its transpose.
 
     The images of the columns of V must be about orthogonal, or else it is slow.
     """
     V, double = np.ascontiguousarray(V, M.dtype), np.result_type(M.dtype, float)
-    Y = (Transposed(M) if transposed else M).times(V)
+    Y = M.times(V)
     gram = finite(matmul(adjoint(Y), Y)).astype(double)
     norms = np.sqrt(gram.diagonal().real)
     cosines = gram / norms / norms[:, np.newaxis]

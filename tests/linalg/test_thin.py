@@ -16,7 +16,7 @@ def small_parts(monkeypatch):
     """Cut small matrices as large ones are cut."""
     monkeypatch.setattr(_parts, "_SHORTEST_PART", 1e3)
     monkeypatch.setattr(_parts, "_CONVERTED", 100)
-    monkeypatch.setattr(_thin, "_FEW", 0)
+    monkeypatch.setattr(_thin, "FEW", 0)
     monkeypatch.setattr(_thin_dense, "_CONVERTED", 500)
     monkeypatch.setattr(_thin_dense, "_RUN", 11)
     monkeypatch.setattr(_thin_sparse, "_GRAM_PRODUCTS", 20_000)
