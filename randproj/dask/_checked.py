@@ -68,10 +68,11 @@ class CheckedSolver:
         if self.by_gram:
             quick = [Plan("gram", dtype, self.wide) for dtype in self.gram_dtypes]
         else:
-            quick = [krylov._replace(dtype=dtype) for dtype in self.columns.dtypes[:-1]]
+            singles = self.columns.dtypes[:-1]
+            quick = [Plan("lanczos", dtype, self.wide) for dtype in singles]
         fits = min(self.A.shape) <= 4 * self.width
         exact = Plan("exact", self.double, self.wide) if fits else None
-        return in_order(quick, exact, krylov, krylov._replace(transposed=False))
+        return in_order(quick, exact, krylov, Plan("lanczos", self.double, False))
 
     def _attempt(self, plan: Plan, rtol: float) -> Attempt:
         tall = Tall(self.A, self.columns.treatment, plan.dtype)

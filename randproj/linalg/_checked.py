@@ -1,6 +1,7 @@
 """The SVD of a problem to a checked accuracy, by the solvers that `_choice` picks."""
 
 import math
+from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
@@ -92,5 +93,6 @@ class CheckedSolver:
     def _by_lanczos(self, M: Operand, plan: Plan, rank: int, rtol: float) -> Noisy:
         sizes, centred = partial(self._sizes, plan), self.problem.center
         start = self.kind(plan.width, M.shape[1], random_state=self.seed).toarray().T
-        with one_blas_thread():
+        free = self.problem.needs_blas(plan.width, plan.dtype)
+        with nullcontext() if free else one_blas_thread():
             return by_lanczos(M, plan, sizes, centred, start, rank, rtol, self._rng)

@@ -12,6 +12,7 @@ from randproj.linalg._parts import VECTOR
 from randproj.linalg._problem import Problem
 
 _TINY = 1 << 18  # multiplications, below which LAPACK's SVD is the quickest
+_SMALL = 1 << 22  # and below which it is the quickest after the Gram matrix
 _HEAVY = 32  # stored values for each place on the short side, to outweigh the basis
 _LARGEST_GRAM = 4096  # columns, unless the result or the data is as large
 _READ_COST = 1.0  # nanoseconds for a byte from disk
@@ -32,7 +33,9 @@ def plans(problem: Problem, rank: int, width: int | None = None) -> Iterable[Pla
             quick.append(Plan("gram", dtype, wide))
         elif dtype != double:
             quick.append(krylov)
-    fits = 4 * rank >= short and in_memory(problem.A)  # no larger than a few results
+    # LAPACK's SVD is no larger than a few results, or quicker than a few steps.
+    small = m * n * short <= _SMALL and any(plan.solver == "gram" for plan in quick)
+    fits = (4 * rank >= short or small) and in_memory(problem.A)
     by_columns = _lanczos(problem, rank, double, False, width)
     return in_order(quick, exact if fits else None, krylov, by_columns)
 

@@ -33,6 +33,9 @@ class Compact:
             return cls(A, A.shape)
         flipped = by_columns(A)
         X: Sparse = A.T if flipped else A  # type: ignore[assignment]
+        if X.shape[0] < X.shape[1] <= X.size <= _COPIED:
+            # It would be copied below in any case, and then shows its empty columns.
+            X, flipped = X.tocsc().T, not flipped
         minor = None if keep_rows and flipped else _kept(_used_columns(X), rank)
         major = (
             None if keep_rows and not flipped else _kept(np.diff(X.indptr) > 0, rank)

@@ -163,9 +163,9 @@ def solve_dual(
     """
     A, B, alpha = problem.A, problem.B, problem.alpha
     dual = LeastSquares(A.T, np.zeros((A.shape[1], B.shape[1])), alpha)
-    normal, kept = dual.normal, 0
-    if budget.steps > FEW_STEPS:
-        normal, kept = repeated_normal(dual), _affordable(dual)
+    long = budget.steps > FEW_STEPS
+    normal = repeated_normal(dual) if long else dual.normal
+    kept = _affordable(dual) if long else 0
     X, Y = np.zeros((A.shape[1], B.shape[1])), np.zeros_like(B)
     G = adjoint(B)
     whole = np.maximum(column_norms(G), np.finfo(float).tiny / EPS)

@@ -15,6 +15,7 @@ from randproj._arrays import (
     is_dense,
     loaded_blocks,
 )
+from randproj._runtime.locks import cached_property
 from randproj._runtime.progress import loop
 from randproj.linalg import _thin
 from randproj.linalg._moments import Moments
@@ -110,7 +111,12 @@ class Explicit(Operand):
         if self.shift is not None or not in_memory(self.A):
             return super().outer(Y)
         Y = Y.astype(self.dtype, copy=False)
-        return _thin.normal_times(self.A.T, Y.conj())[0].conj()
+        return _thin.normal_times(self._transpose, Y.conj())[0].conj()
+
+    @cached_property
+    def _transpose(self) -> Block:
+        assert in_memory(self.A)
+        return self.A.T  # SciPy checks it anew each time
 
     def projected(self, S: Operator) -> np.ndarray:
         def of(A: Block) -> np.ndarray:

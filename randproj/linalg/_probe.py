@@ -8,6 +8,7 @@ import numpy as np
 from randproj.linalg._basis import Basis
 
 _RISK = 1e-6  # that a search which ends by itself has overlooked an eigenvalue
+_NARROW = 16  # columns
 
 
 def missed_directions(
@@ -37,9 +38,9 @@ def missed_directions(
         curvatures = _dots(P, W)
         if (found := curvatures < 0).any():
             return P[:, found] / np.sqrt(_dots(P, P)[found])
-        R = R - W * _ratios(squares, curvatures)
+        R = R - _scaled(W, squares, curvatures)
         old, squares = squares, _dots(R, R)
-        P = R + P * _ratios(squares, old)
+        P = R + _scaled(P, squares, old)
     return None
 
 
@@ -47,5 +48,7 @@ def _dots(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
     return (X.conj().T @ Y).diagonal().real  # BLAS outruns a sum over narrow rows
 
 
-def _ratios(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return a / np.where(b > 0, b, np.inf)
+def _scaled(X: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Multiply the columns by ``a / b``. BLAS outruns broadcasting over narrow rows."""
+    ratios = a / np.where(b > 0, b, np.inf)
+    return X @ np.diag(ratios) if len(ratios) <= _NARROW else X * ratios

@@ -18,6 +18,7 @@ from randproj.linalg._operand import (
     operand,
 )
 from randproj.linalg._small import column_norms, finite, unit_of
+from randproj.linalg._thin import suits_dense_kernel
 
 _PROBES = 4  # vectors that estimate the norms of an operator's columns
 
@@ -93,6 +94,12 @@ class Problem:
         if self.scale or self.unit != 1:
             M = Scaled(M, self.weights, 1 / self.unit)
         return M
+
+    def needs_blas(self, width: int, dtype: np.dtype) -> bool:
+        """Say whether products with so many columns may run on the threads of BLAS."""
+        if not self.explicit:
+            return True
+        return is_dense(self.A) and not suits_dense_kernel(width, dtype)
 
     @property
     def weights(self) -> np.ndarray:

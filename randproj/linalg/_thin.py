@@ -68,8 +68,13 @@ def _for_kernels(A: Block, X: np.ndarray) -> bool:
         return False
     if not is_dense(A):
         return _core.beats_rival("thin_times")
-    thin = 1 < X.shape[1] <= _thin_dense.WIDEST // X.itemsize
-    return thin and A.size >= FEW and _core.beats_rival("thin_dense")
+    return A.size >= FEW and suits_dense_kernel(X.shape[1], X.dtype)
+
+
+def suits_dense_kernel(width: int, dtype: np.dtype) -> bool:
+    """Say whether our kernel, and not BLAS, multiplies an array by so many columns."""
+    thin = 1 < width <= _thin_dense.WIDEST // dtype.itemsize
+    return thin and dtype.char in "fd" and _core.beats_rival("thin_dense")
 
 
 def times(A: Block, X: np.ndarray, shift: Row = None) -> np.ndarray:

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 import randproj as rp
 from randproj.learning._readout import solve_readout
 from randproj.learning._summary import with_batches
-from randproj.linalg import _precise
+from randproj.linalg import _iterate, _precise
 from tests.linalg.test_lstsq import EPS, TALL, assert_near, conditioned, kinds
 
 ways = pytest.mark.parametrize(
@@ -148,6 +148,19 @@ def test_large_sparse_ridge_needs_no_dense_matrix(wide, path, rng):
     b = rng.standard_normal(A.shape[0])
     x = rp.lstsq(A, b, alpha=10).x
     assert_near(A.T @ (b - A @ x), 10 * x, 2e-13)
+
+
+@pytest.mark.parametrize("wide", [False, True])
+def test_kept_residuals_save_steps_beside_large_values(wide, rng, monkeypatch):
+    monkeypatch.setattr(_precise, "_LARGEST_DENSE", 0)
+    A = rng.standard_normal((600, 200)) / 25
+    A += rng.standard_normal((600, 4)) * [3, 1, 0.3, 0.1] @ rng.random((4, 200))
+    A = A.T if wide else A
+    B = rng.standard_normal((len(A), 2))
+    found = rp.lstsq(scipy.sparse.csr_array(A), B, alpha=1)
+    assert_near(found.x, by_svd(A, B, 1)[0], 1e-11)
+    monkeypatch.setattr(_iterate, "_KEPT", 0)
+    assert found.n_iter < 0.8 * rp.lstsq(scipy.sparse.csr_array(A), B, alpha=1).n_iter
 
 
 def test_an_iteration_that_gives_up(rng, monkeypatch):

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import randproj as rp
 from randproj._arrays.matrix import Source
-from randproj.linalg import _choice, _gram, _lanczos
+from randproj.linalg import _choice, _gram, _images, _lanczos, _thin
 from tests.linalg.spectra import error, with_spectrum
 
 INDEX = np.arange(240)
@@ -147,6 +147,28 @@ def test_an_iteration_that_gives_up_says_what_it_reached(monkeypatch):
     reached = (norm(A.T @ U - Vt.T * s, axis=0) / s).max()
     assert f"residual of {reached:.2g}," in str(caught[0].message)
     assert caught[0].filename == __file__
+
+
+@pytest.mark.grid
+@pytest.mark.parametrize("dtype", ["f4", "f8", "c16"])
+@pytest.mark.parametrize("shape", [(300, 200), (200, 300)], ids=str)
+@pytest.mark.parametrize("share", [1, 16])
+def test_kept_images_replace_the_last_pass(share, shape, dtype, rng, monkeypatch):
+    """With a share of 16 there is room for too few of them, so the pass is made."""
+    monkeypatch.setattr(_choice, "_gram_cost", lambda *args: np.inf)
+    monkeypatch.setattr(_images, "_DEAR", 0)
+    monkeypatch.setattr(_images, "_SHARE", share)
+    A = with_spectrum(rng, 1 / (1 + np.arange(200)), shape, dtype)
+    widths, times = [], _thin.times
+
+    def spy(A, X, shift=None):
+        widths.append(X.shape[1])
+        return times(A, X, shift)
+
+    monkeypatch.setattr(_thin, "times", spy)
+    factors = rp.randomized_svd(A, 5, random_state=0)
+    assert (5 in widths) == (share == 16)
+    assert_promise(A, factors)
 
 
 def test_a_wrong_adjoint_is_noticed(rng):
