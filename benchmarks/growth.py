@@ -32,7 +32,7 @@ def measured(call: Call) -> tuple[float, float]:
 def along_each_axis(
     make: Callable[..., Call], law: Callable[..., float], sizes: dict[str, int]
 ) -> tuple[str, bool]:
-    """Compare the growth of time with the `law` that docs/limits.md states."""
+    """Compare the growth of time with its `law` in docs/reference/limits.md."""
     time, memory = measured(make(**sizes))
     cells, met = [f"{digits(1e3 * time)} ms, {memory:.0f} MB"], True
     for axis, size in sizes.items():

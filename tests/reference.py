@@ -1,4 +1,4 @@
-"""docs/randomness.md in plain Python, one number at a time, sharing no code."""
+"""docs/reference/randomness.md in plain Python, a number at a time, sharing no code."""
 
 import itertools
 import math

@@ -146,7 +146,7 @@ def test_the_signatures_are_frozen():
 
 
 def test_the_manual_names_each_function_and_quotes_the_cmake_file():
-    manual = (ROOT / "docs/embedding.md").read_text()
+    manual = (ROOT / "docs/reference/embedding.md").read_text()
     assert all(f"`randproj_{name}`" in manual for name in DECLARED)
     (snippet,) = re.findall(r"(?s)```cmake\n(.*?)```", manual)
     assert snippet in (ROOT / "examples/embed_c/CMakeLists.txt").read_text()

@@ -1,10 +1,8 @@
-"""The rules of docs/contributing.md that a machine can hold."""
+"""The rules of docs/internals/contributing.md that a machine can hold."""
 
 import ast
 import re
 import sys
-
-import pytest
 
 import randproj as rp
 from tests.support import ROOT
@@ -98,15 +96,28 @@ def test_nothing_is_public_by_accident():
         assert not [name for name in vars(getattr(rp, folder)) if name[0] != "_"]
 
 
-@pytest.mark.parametrize("index", ["README.md", "docs/index.md"])
-def test_every_page_is_listed(index):
-    words = set(re.findall(r"[\w-]+", (ROOT / index).read_text("utf-8")))
-    assert {page.stem for page in (ROOT / "docs").glob("*.md")} - {"index"} <= words
+def test_every_page_is_in_a_table_of_contents():
+    pages = set((ROOT / "docs").rglob("*.md"))
+    listed = {
+        (page.parent / f"{name}.md").resolve()
+        for page in pages
+        for tree in re.findall(r"(?s)```\{toctree\}(.*?)```", page.read_text("utf-8"))
+        for name in re.findall(r"(?m)(?:^|<)([\w./-]+)>?$", tree)
+    }
+    assert {page.resolve() for page in pages - {ROOT / "docs/index.md"}} <= listed
 
 
-def test_the_readme_lists_the_pages_as_the_manual_does():
-    readme, index = (
-        (ROOT / name).read_text("utf-8") for name in ("README.md", "docs/index.md")
-    )
-    listed = re.findall(r"^\| \[.*\]\(docs/(.*)\.md\)", readme, re.MULTILINE)
-    assert listed == re.findall(r"^[\w-]+$", index, re.MULTILINE)
+def test_the_pages_that_the_sources_name_exist():
+    sources = [
+        path
+        for folder in ("randproj", "tests", "examples")
+        for suffix in ("py", "c", "h")
+        for path in (ROOT / folder).rglob(f"*.{suffix}")
+    ]
+    named = {
+        name
+        for path in sources
+        for name in re.findall(r"\bdocs/[\w/-]+\.md", path.read_text("utf-8"))
+    }
+    assert named
+    assert not [name for name in named if not (ROOT / name).exists()]

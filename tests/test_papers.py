@@ -138,7 +138,9 @@ def test_an_unusable_file_is_named(monkeypatch, tmp_path):
 
 def test_the_names_on_the_page_exist():
     names = set(
-        re.findall(r"`rp\.([\w.]+)", (ROOT / "docs/papers.md").read_text("utf-8"))
+        re.findall(
+            r"`rp\.([\w.]+)", (ROOT / "docs/reference/papers.md").read_text("utf-8")
+        )
     )
     assert len(names) > 30
     for name in names:

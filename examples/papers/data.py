@@ -13,7 +13,7 @@ class MissingDataError(Exception):
 
 def load(name: str, *keys: str) -> list[np.ndarray]:
     """Return some arrays of the data set `name`."""
-    advice = "docs/papers.md says where to get it and how to lay it out."
+    advice = "docs/reference/papers.md says where to get it and how to lay it out."
     if not (folder := os.environ.get("RANDPROJ_DATA")):
         raise MissingDataError(
             f"set RANDPROJ_DATA to a folder that holds {name}.npz. {advice}"

@@ -2,7 +2,7 @@
 
 A seed gives a separate sequence of words for each stream, so two owners are
 independent even when they have the same seed. A new owner takes the next multiple of
-0x100. docs/randomness.md says what each one makes of its words.
+0x100. docs/reference/randomness.md says what each one makes of its words.
 """
 
 STREAMS = {

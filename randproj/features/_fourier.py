@@ -50,7 +50,7 @@ def _by_shape(k: int, d: int) -> str:
     if -(-k // 2) < 32 or d > 2**15:
         return "iid"
     # Hadamard rounds leave a lattice, which biases kernels by up to 1.35 / sqrt(N) at
-    # some distances: see docs/fourier.md. This keeps that below 0.5 / sqrt(k).
+    # some distances: see docs/guides/fourier.md. This keeps that below 0.5 / sqrt(k).
     return "hadamard" if 8 * k <= padded(d) or _FOR_READOUT.get() else "octonion"
 
 

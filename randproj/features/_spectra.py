@@ -1,4 +1,4 @@
-"""Frequencies drawn from the spectrum of a kernel, as docs/fourier.md defines them.
+"""Frequencies from a kernel's spectrum, as docs/reference/randomness.md defines them.
 
 A frequency is a direction, which a method applies to the rows, times a radius, which
 the kernel's law gives.

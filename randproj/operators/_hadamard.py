@@ -94,7 +94,7 @@ class SRHT(_Spreading):
         cls, k: int, params: dict[str, Any], n: int, d: int, eps: float, delta: float
     ) -> bool:
         # Three rounds act as a random rotation, but leave the outputs on a lattice. Its
-        # steps come off eps, by a factor that is measured: see docs/projection.md.
+        # steps come off eps, by a measured factor: see docs/internals/promise.md.
         size, risk = _padded(d), delta / math.comb(n, 2)
         narrowed = eps - 14 / (size * k)
         return narrowed > 0 and subspace_failure(k, size, narrowed) <= risk

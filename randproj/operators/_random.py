@@ -1,4 +1,4 @@
-"""What operators draw from their streams, as docs/randomness.md defines it.
+"""What operators draw from their streams, as docs/reference/randomness.md defines it.
 
 All but `words` and `normals` is NumPy on top of those, the same on either backend.
 """

@@ -122,7 +122,7 @@ class SparseSign(_Signs):
     @classmethod
     def _promise(cls, n: int, d: int, eps: float, delta: float) -> dict[str, Any]:
         # Two one-hot rows are distorted by 1/nnz for each band in which they meet.
-        # The factor is measured: see docs/projection.md.
+        # The factor is measured: see docs/internals/promise.md.
         return {"nnz": math.ceil(0.6 * (2 * math.log(n) - math.log(delta)) / eps)}
 
     @classmethod

@@ -1,7 +1,7 @@
 """The kind of operator that ``method="fastest"`` stands for.
 
-The choice decides what a seed gives, so no release may change it. docs/projection.md
-states the rule, and the timings behind it.
+The choice decides what a seed gives, so no release may change it.
+docs/reference/randomness.md states the rule.
 """
 
 from collections.abc import Mapping

@@ -6,7 +6,7 @@
 static const double pi = 3.14159265358979323846;
 static const rp_stream stream = {0xFEDCBA9876543210u, 9};
 
-/* Word i of a column, by docs/randomness.md. */
+/* Word i of a column, by docs/reference/randomness.md. */
 static uint32_t word(rp_stream s, uint64_t column, int64_t i) {
     uint32_t c[4] = {(uint32_t)column, (uint32_t)(column >> 32), (uint32_t)(i / 4),
                      s.id};
@@ -178,7 +178,7 @@ static void rotation(int64_t size, int whole) {
     CHECK(matches(back, values_of(x), 64));
 }
 
-/* Writes out d columns by "bands" of docs/randomness.md, and checks their table. */
+/* Writes d columns by "bands" of docs/reference/randomness.md; checks their table. */
 static double *written_signs(const rp_signs *s, int64_t d, const uint32_t **table) {
     double *S = zeros(s->k * d);
     int64_t *columns = NEW(int64_t, d);

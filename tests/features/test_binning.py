@@ -17,7 +17,7 @@ FAILURE = 1e-6  # the chance that a statistical test fails for a new seed
 
 
 def bins_of(row, n_grids, gamma, seed):
-    """docs/features.md, one number at a time: a (grid, hash) for each grid."""
+    """docs/reference/randomness.md, a number at a time: each grid's (grid, hash)."""
     hashes = [0] * n_grids
     for j, x in row:
         low, high = itertools.islice(words(seed, 0x1101, j), 2)

@@ -107,7 +107,7 @@ def test_a_row_of_octonions_is_a_rotation_of_the_weights():
 
 
 def frequencies(kernel, method, count, d, gamma, nu, seed):
-    """docs/fourier.md, with dense matrices."""
+    """docs/reference/randomness.md, with dense matrices."""
 
     def words(stream, column, n):
         return np.fromiter(reference.words(seed, stream, column), float, n)
@@ -281,7 +281,7 @@ def errors_on_flat_differences(d, k, m, distances, seeds, **params):
 
 @pytest.mark.parametrize("size", [64, pytest.param(1024, marks=SLOW)])
 def test_the_bias_of_hadamard_rounds_is_that_of_their_lattice(size):
-    """The figures of docs/fourier.md. Noise and the finite size each add about 0.04."""
+    """docs/guides/fourier.md's figures. Noise and finite size each add about 0.04."""
     for m, bias in [(1, 2 * 2**0.5 / np.pi), (2, 4 / np.pi), (4, 3 * 2**0.5 / np.pi)]:
         distances = lattice_distances(size, m)
         found = errors_on_flat_differences(

@@ -380,7 +380,7 @@ def test_a_copy_goes_on_by_itself(d, twin, rng):
 
 @each_width
 def test_the_first_pickle_format_opens(d, rng):
-    """The state is built as docs/streaming.md says, and must open for ever."""
+    """The state is built as docs/reference/formats.md says, and must open for ever."""
     X = low_rank(rng, 40, d)
     Z = X[:20] - X[:20].mean(axis=0)
     S = reference.sparse_sign(5, 32, d, range(d)) if d > 64 else np.eye(d)

@@ -32,7 +32,7 @@ def arrays(sketch):
 
 
 def by_definition(block, row=0, col=0, rank=3):
-    """What a block adds to its rows of the two arrays, as docs/streaming.md says."""
+    """What a block adds to its rows of the arrays, by docs/reference/randomness.md."""
     words = (reference.words(SEED, 0, i) for i in range(2))
     seeds = [next(source) | next(source) << 32 for source in words]
     k, h, (m, n) = max(4 * rank + 1, 32), max(rank + 1, 16), block.shape

@@ -20,7 +20,7 @@ def pack(bits):
 
 
 def subsets(seed, n_bits, density, columns):
-    """The definition in docs/codes.md."""
+    """The definition in docs/reference/randomness.md."""
     U = np.zeros((n_bits, len(columns)), int)
     for i, j in enumerate(columns):
         words = reference.words(seed, 0xD00, int(j))

@@ -21,7 +21,7 @@ def unpack(codes, n_bits):
 
 
 def hyperplanes(method, seed, n_bits, d):
-    """The definition in docs/codes.md."""
+    """The definition in docs/reference/randomness.md."""
     height, blocks = d if method in ("orthogonal", "srht", "rotation") else n_bits, []
     for i, start in enumerate(range(0, n_bits, height)):
         low, high = itertools.islice(reference.words(seed, 0, max(i - 1, 0)), 2)

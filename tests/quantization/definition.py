@@ -1,4 +1,4 @@
-"""The layout of a code as docs/quantization.md gives it, in plain Python."""
+"""The layout of a code as docs/reference/formats.md gives it, in plain Python."""
 
 import math
 import struct

@@ -1,4 +1,7 @@
-"""The codes of a quantiser. docs/quantization.md defines them and the estimates."""
+"""The codes of a quantiser, and the estimates from them.
+
+docs/reference/formats.md defines a code, and docs/internals/quantizer.md the estimates.
+"""
 
 import math
 

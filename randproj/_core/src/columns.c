@@ -1,4 +1,4 @@
-/* Random binary columns, by the primitive "positions" of docs/randomness.md. */
+/* Random binary columns, by "positions" of docs/reference/randomness.md. */
 #include <math.h>
 #include <string.h>
 

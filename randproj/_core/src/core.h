@@ -2,7 +2,7 @@
  *
  * A kernel starts no thread and keeps no state; scratch memory lives for one call.
  * Sizes and strides count elements. An output never overlaps an input unless the
- * kernel says that it may. docs/randomness.md defines what a seed gives.
+ * kernel says that it may. docs/reference/randomness.md defines what a seed gives.
  */
 #pragma once
 

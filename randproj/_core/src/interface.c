@@ -418,7 +418,7 @@ int randproj_sketch_widths(int64_t rank, int64_t *right_width, int64_t *left_wid
     return RANDPROJ_OK;
 }
 
-/* The two sketches of docs/streaming.md. False for a bad argument. */
+/* The two sketches of docs/reference/randomness.md. False for a bad argument. */
 static int describe_sketches(uint64_t seed, int64_t m, int64_t n, int64_t rank,
                              double *right, double *left, rp_sketch parts[2]) {
     const int64_t redraws[2] = {0, 1};

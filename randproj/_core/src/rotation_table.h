@@ -1,4 +1,4 @@
-/* Makes the table of an rp_rotation from a seed, as docs/randomness.md defines it. */
+/* Makes the table of an rp_rotation from a seed, by docs/reference/randomness.md. */
 #pragma once
 #include <math.h>
 

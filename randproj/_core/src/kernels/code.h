@@ -1,5 +1,5 @@
 /* The parts of a quantiser's code, for the kernels that write and read it.
- * docs/quantization.md defines the layout. */
+ * docs/reference/formats.md defines the layout. */
 #pragma once
 #include "support.h"
 

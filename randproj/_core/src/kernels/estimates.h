@@ -1,5 +1,5 @@
 /* What comes before and after the products of queries with the levels of codes.
- * docs/quantization.md derives the estimates and their standard errors. */
+ * docs/internals/quantizer.md derives the estimates and their standard errors. */
 #pragma once
 #include <float.h>
 
