@@ -12,7 +12,7 @@ from randproj._arrays.labels import as_exact_array, exact_integers
 from randproj.neighbors._growth import extended, with_room
 
 _MOST = 2**63 - 1
-_FEW = 32  # Ids are looked up one by one if the rows are so many times as many.
+_FEW = 64  # Ids are looked up one by one if the rows are so many times as many.
 _REMEDIES = {
     "ids": "Pass whole numbers, or leave ids out.",
     "allow": "Pass the ids that may come back; for a mask, ids[mask].",

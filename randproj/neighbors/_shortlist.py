@@ -23,17 +23,18 @@ _OFFER, _KEY = 100, 8  # rough nanoseconds to enter a heap, and to select from a
 _AHEAD = 16  # A selection lists so many times what is needed, as that costs little.
 _FITTED = 12  # distances from which the lower tail of their law is judged
 _LATE = 0.03  # share of the results that may be expected in the later half
+_LATE_AT_FIRST = 0.08  # the same for the first list, as going on takes another scan
 
 
 def is_exhausted(
-    distances: np.ndarray, bounds: np.ndarray, wanted: np.ndarray | int
+    distances: np.ndarray, bounds: np.ndarray, wanted: np.ndarray | int, first: int
 ) -> np.ndarray:
     """Say of each query whether few rows below its bound can be left in its list.
 
     "Few" is against the number of results that are `wanted`. The later half of the
     measured rows holds about as many of them as all the rest of the list. Where it
     holds next to none, counting is too coarse, so an exponential tail is fitted to its
-    least distances, and read off at the bound.
+    least distances, and read off at the bound. The `first` list has so many rows.
     """
     late = distances[:, distances.shape[1] // 2 :]
     least = np.partition(late, _FITTED, axis=1)[:, : _FITTED + 1].astype(float)
@@ -42,7 +43,10 @@ def is_exhausted(
     with np.errstate(all="ignore"):
         fitted = _FITTED * np.exp(-gaps / scales)
     counted = np.count_nonzero(late < bounds[:, np.newaxis], axis=1)
-    return np.where(gaps > 0, fitted, counted) <= _LATE * wanted
+    few = _LATE * wanted
+    if distances.shape[1] == first:  # The fit is too rough to spare one of few results.
+        few = np.maximum(few, _LATE_AT_FIRST * (wanted - 1))
+    return np.where(gaps > 0, fitted, counted) <= few
 
 
 @dataclasses.dataclass(frozen=True)

@@ -186,7 +186,7 @@ class CodedRows:
     def _hits(
         self,
         Q: Block,
-        k: int,
+        first: int,
         ids: Ids,
         bounds_of: Callable[[np.ndarray], np.ndarray],
         is_enough: Callable[[np.ndarray], np.ndarray],
@@ -195,7 +195,7 @@ class CodedRows:
 
         The two functions take the distances so far, with a row for each query.
         """
-        first, parts = self._count(k, ids.alive), []
+        parts = []
         for part, block in self._blocks(Q, _BLOCK // first):
             groups = self._measured(block, first, ids, is_enough)
             for queries, places, distances in groups:
@@ -211,21 +211,25 @@ class CodedRows:
         return min(max(count, k), alive)
 
     def nearest(self, Q: Block, k: int, ids: Ids) -> tuple[np.ndarray, np.ndarray]:
+        first = self._count(k, ids.alive)
+
         def kth(distances: np.ndarray) -> np.ndarray:
             return np.partition(distances, k - 1, axis=1)[:, k - 1]
 
         def is_enough(distances: np.ndarray) -> np.ndarray:
             if self.n_candidates != "auto":
                 return np.ones(len(distances), bool)
-            return is_exhausted(distances, kth(distances), k)
+            return is_exhausted(distances, kth(distances), k, first)
 
-        hits = self._hits(Q, k, ids, kth, is_enough)
+        hits = self._hits(Q, first, ids, kth, is_enough)
         order = np.lexsort(hits[::-1])  # Ties may give a query more than k.
         starts = hits.queries[order].searchsorted(np.arange(Q.shape[0]))
         best = order[starts[:, np.newaxis] + np.arange(k)]
         return hits.distances[best], hits.ids[best]
 
     def within(self, Q: Block, radius: float, ids: Ids) -> Hits:
+        first = self._count(10, ids.alive)
+
         def radii(distances: np.ndarray) -> np.ndarray:
             return np.full(len(distances), radius, float)
 
@@ -234,10 +238,10 @@ class CodedRows:
             found = np.count_nonzero(distances <= bounds[:, np.newaxis], axis=1)
             enough = 10 * found <= distances.shape[1]
             if self.n_candidates == "auto":
-                enough &= is_exhausted(distances, bounds, found.clip(min=1))
+                enough &= is_exhausted(distances, bounds, found.clip(min=1), first)
             return enough
 
-        return self._hits(Q, 10, ids, radii, is_enough)
+        return self._hits(Q, first, ids, radii, is_enough)
 
 
 def _code_length(params: dict[str, Any], d: int) -> int:
