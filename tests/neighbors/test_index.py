@@ -20,6 +20,7 @@ from randproj.neighbors import (
     _growth,
     _hypercube_index,
     _ids,
+    _index,
     _ladder,
     _scan,
     _sign_index,
@@ -179,6 +180,24 @@ def test_a_few_allowed_codes_are_not_found_by_a_scan(cls, ids, rng, monkeypatch)
     assert listed(zip(*found, strict=True)) == expected
     assert listed(index.search_radius(X[:60], 40, allow=ids[places])) == expected
     assert scanned == [4, 4]
+
+
+def test_a_subclass_hands_options_and_any_radius_to_its_snapshot():
+    class Negated:
+        width = 1
+
+        def nearest(self, Q, k, ids, *, shift):
+            return np.full((len(Q), k), -shift), ids.values[ids.kept_places()]
+
+        def within(self, Q, radius, ids, *, shift):
+            return _index.Hits(*np.array([[0, 0], [radius, radius - shift], [5, 6]]))
+
+    index = rp.HammingIndex()
+    index.add([[0], [1]], [5, 6])
+    index._now = Negated(), index._now[1]
+    found = index._nearest([[0]], 2, [6], shift=3)
+    assert_array_equal(found, [[[-3, 2**31 - 1]], [[6, -1]]])
+    assert listed(index._within([[0]], -1, None, shift=3)) == [[(-4, 6), (-1, 5)]]
 
 
 def test_an_id_can_come_and_go_many_times(kind, rng):
