@@ -315,7 +315,7 @@ def test_out(name):
 
 # No parameter can mean any of these, but for the exceptions that follow.
 SENSELESS = ["nonsense", np.nan, -np.inf, -3, 1j, [[]], object(), np.ones((2, 2))]
-SENSIBLE = {("threshold", "-3"), ("c", "-3")}
+SENSIBLE = {("threshold", "-3"), ("c", "-3"), ("allow", "-3")}
 METHODS = {
     "SignIndex.search": {"Q": X, "k": 2},
     "SignIndex.search_radius": {"Q": X, "radius": 2},

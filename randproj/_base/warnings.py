@@ -61,8 +61,13 @@ class ConvergenceWarning(Namesake, UserWarning):
 
 def warn_unconverged(message: str) -> None:
     """Give a `ConvergenceWarning` that points at the user's call."""
+    warn_caller(ConvergenceWarning(message))
+
+
+def warn_caller(warning: Warning) -> None:
+    """Give a warning that points at the user's call, however deep this one is."""
     frame: Any = sys._getframe()
     level, ours = 1, ("randproj.", "contextlib")
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(ours):
         frame, level = frame.f_back, level + 1
-    warnings.warn(ConvergenceWarning(message), stacklevel=level)
+    warnings.warn(warning, stacklevel=level)

@@ -1,10 +1,9 @@
 """The names of a frame's columns, and their comparison with earlier ones."""
 
-import warnings
-
 import numpy as np
 
 from randproj._arrays.frames.libraries import library_of
+from randproj._base.warnings import warn_caller
 
 _MOST_NAMES_LISTED = 5
 
@@ -75,9 +74,9 @@ def index_names(
             f"{name} has the column names of the index in another order: {fault}. "
             "Select its columns in the order in which they were added."
         )
-    warnings.warn(
+    message = (
         f"{name} has other column names than the index: {fault}. Columns are matched "
-        "by position; rename them, or pass an array.",
-        stacklevel=4,
+        "by position; rename them, or pass an array."
     )
+    warn_caller(UserWarning(message))
     return known
