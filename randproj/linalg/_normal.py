@@ -7,18 +7,16 @@ import numpy as np
 from randproj import _core
 from randproj._arrays import Sparse, by_rows, is_dense
 from randproj._core import Csr
-from randproj.linalg._parts import compressed, for_each, sparse_parts, weight
+from randproj.linalg._parts import compressed, for_each, weight
 from randproj.linalg._refine import LeastSquares, Map
 
 _COPIED = 1 << 23  # stored values of a matrix that is small enough to be copied twice
 _PART = 1 << 18  # stored values that repay waking a thread
 
 
-def _both_ways(A: Sparse, rows: slice) -> tuple[Csr, Csr]:
-    """Return the rows that are not empty, shortest first, and their transpose."""
-    lengths = np.diff(A.indptr[rows.start : rows.stop + 1])
-    order = np.argsort(np.minimum(lengths, 255).astype(np.uint8), kind="stable")
-    part = A[rows.start + order[np.count_nonzero(lengths == 0) :]]
+def _both_ways(A: Sparse, rows: np.ndarray) -> tuple[Csr, Csr]:
+    """Return a copy of some rows, and its transpose."""
+    part = A[rows]
     return compressed(part), compressed(part.tocsc())
 
 
@@ -27,16 +25,28 @@ def repeated_normal(problem: LeastSquares) -> Map:
 
     The fused product scatters, and its vectors would be mostly empty. With a transposed
     copy, both products only gather. The order of the rows does not matter, so they are
-    sorted by length: the processor then foresees where each one ends.
+    sorted by length: the processor then foresees where each one ends. They are dealt
+    to the parts by turns, which balances those. A row with one value, such as a word
+    that occurs once, only adds to the diagonal.
     """
     fits = not is_dense(problem.A) and problem.A.size <= _COPIED
     if not (fits and problem.B.shape[1] == 1 and _core.beats_rival("thin_times")):
         return problem.normal
     A: Any = by_rows(problem.A).astype(float, copy=False)
     n, work = A.shape[1], weight(compressed(A))
+    lengths = np.diff(A.indptr)
+    lone = A.indptr[:-1][lengths == 1]
+    squares = np.bincount(A.indices[lone].astype(np.intp), A.data[lone] ** 2, n)
+    diagonal = problem.alpha + squares[:, np.newaxis]
+    order = np.argsort(np.minimum(lengths, 65535).astype(np.uint16), kind="stable")
+    order, parts = order[np.count_nonzero(lengths < 2) :], {}
     count = 1 << max((work // max(_PART, 16 * n)).bit_length() - 1, 0)
-    cuts, parts = sparse_parts(compressed(A), count), {}
-    for_each(lambda i: parts.update({i: _both_ways(A, cuts[i])}), count, 10.0 * work)
+    count = min(count, len(order))
+
+    def copy(i: int) -> None:
+        parts[i] = _both_ways(A, order[i::count])
+
+    for_each(copy, count, 10.0 * work)
 
     def normal(X: np.ndarray) -> np.ndarray:
         x, sums = np.ascontiguousarray(X[:, 0]), np.empty((count, n, 1))
@@ -48,6 +58,6 @@ def repeated_normal(problem: LeastSquares) -> Map:
             _core.kernels.csr_vector(columns, y[:, 0], sums[i])
 
         for_each(task, count, 2.0 * work)
-        return np.asarray(sums.sum(axis=0) + problem.alpha * X)
+        return np.asarray(sums.sum(axis=0) + diagonal * X)
 
     return normal

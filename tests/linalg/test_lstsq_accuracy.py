@@ -150,6 +150,14 @@ def test_large_sparse_ridge_needs_no_dense_matrix(wide, path, rng):
     assert_near(A.T @ (b - A @ x), 10 * x, 2e-13)
 
 
+def test_ridge_on_rows_that_each_hold_one_value(rng, monkeypatch):
+    monkeypatch.setattr(_precise, "_LARGEST_DENSE", 0)
+    columns, (a, b) = rng.integers(200, size=900), rng.standard_normal((2, 900))
+    A = scipy.sparse.csr_array((a, (np.arange(900), columns)), (900, 200))
+    x = np.bincount(columns, a * b, 200) / (np.bincount(columns, a * a, 200) + 2)
+    assert_near(rp.lstsq(A, b, alpha=2).x, x, 1e-14)
+
+
 @pytest.mark.parametrize("wide", [False, True])
 def test_kept_residuals_save_steps_beside_large_values(wide, rng, monkeypatch):
     monkeypatch.setattr(_precise, "_LARGEST_DENSE", 0)
