@@ -32,6 +32,7 @@ from randproj.neighbors._hypercube_index import HypercubeIndex
 from randproj.neighbors._sign import SignProjection
 from randproj.neighbors._sign_index import SignIndex
 from randproj.neighbors._unary import UnaryQuantizer
+from randproj.neighbors._vector_index import VectorIndex
 from randproj.projection._distortion import distortion
 from randproj.projection._estimator import RandomProjection
 from randproj.projection._interpolation import interpolation_norm
@@ -70,6 +71,7 @@ __all__ = [
     "StreamingPCA",
     "StreamingSketch",
     "UnaryQuantizer",
+    "VectorIndex",
     "__version__",
     "bounds",
     "config_context",

@@ -1,4 +1,4 @@
-from libc.stdint cimport int64_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 
 cdef extern from "src/core.h" nogil:
@@ -66,6 +66,52 @@ cdef extern from "src/core.h" nogil:
         pass
 
     int64_t rp_code_bytes(int64_t, int)
+
+    enum:
+        RP_SLOTS
+        RP_REST_BYTES
+        RP_WIDEST_CELLS
+
+    ctypedef enum rp_metric:
+        pass
+
+    ctypedef struct rp_chain:
+        pass
+
+    ctypedef struct rp_extent:
+        pass
+
+    ctypedef struct rp_match:
+        pass
+
+    ctypedef struct rp_cells:
+        rp_rotation rotation
+        int bits
+        rp_metric metric
+        double usual_length
+        int64_t anchor_count, cell_count, block_count, coded, first_exact
+        const double *anchors
+        const float *offsets
+        const float *scalars
+        const rp_chain *chains
+        const rp_extent *extents
+        const int32_t *previous
+        const int32_t *rows
+        const uint8_t *signs
+        const uint8_t *rests
+        rp_matrix exact
+        rp_type exact_type
+
+    ctypedef struct rp_cell_search:
+        int64_t count, k
+        const double *queries
+        rp_match *matches
+        double *bases
+        double *needs
+        double sigmas
+        const uint64_t *removed
+        const int64_t *ids
+        const uint8_t *wanted
 
     ctypedef struct rp_csc:
         int64_t k
@@ -145,6 +191,10 @@ cdef extern from "src/core.h" nogil:
         rp_status code_products(int, Matrix, Matrix, Matrix) nogil
         void code_estimates(
             int64_t, bint, const rp_query *, Matrix, Matrix, Matrix
+        ) nogil
+        rp_status begin_cells(const rp_cells *, const rp_cell_search *, int64_t) nogil
+        rp_status scan_cells(
+            const rp_cells *, const rp_cell_search *, const double *, int64_t, int64_t
         ) nogil
         rp_status waves(Matrix, const void *, double, Matrix) nogil
         rp_status fourier(

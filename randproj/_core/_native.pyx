@@ -11,7 +11,16 @@ from cpython.buffer cimport (
     PyBuffer_Release,
     PyObject_GetBuffer,
 )
-from libc.stdint cimport INT32_MAX, int64_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport (
+    INT32_MAX,
+    int32_t,
+    int64_t,
+    uint8_t,
+    uint16_t,
+    uint32_t,
+    uint64_t,
+)
+from libc.string cimport strchr
 
 from randproj._core._declarations cimport *
 
@@ -29,6 +38,7 @@ include "_bits.pxi"
 include "_thin.pxi"
 include "_rotation.pxi"
 include "_quantizer.pxi"
+include "_cells.pxi"
 include "_interface.pxi"
 
 

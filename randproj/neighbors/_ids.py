@@ -58,6 +58,13 @@ def as_allowed(allow: Any) -> np.ndarray:
     return values.astype(np.int64, copy=False) if len(values) else np.empty(0, np.int64)
 
 
+def as_listed(ids: Any) -> np.ndarray:
+    """Return one id, or any iterable of them, as a vector of int64. Repeats stay."""
+    values = _as_integers(ids, "ids").reshape(-1)
+    as_ids(np.unique(values))
+    return values.astype(np.int64)
+
+
 def as_ids(ids: Any, rows: int | None = None) -> np.ndarray:
     """Return one id, or any iterable of distinct ones, as a vector of int64.
 

@@ -5,6 +5,7 @@ Together they take each branch that the C code has for a type, a layout or a siz
 
 from randproj._check.families import (  # noqa: F401
     bits,
+    cells,
     csc,
     fourier,
     hadamard,

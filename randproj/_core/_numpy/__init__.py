@@ -8,6 +8,7 @@ from randproj._core._numpy.bits import (
     pack_above,
     store_slices,
 )
+from randproj._core._numpy.cells import begin_cells, scan_cells
 from randproj._core._numpy.csc import csc_adjoint, csc_csr, csc_dense
 from randproj._core._numpy.fourier import fourier, waves
 from randproj._core._numpy.hadamard import fwht, srht, srht_adjoint
@@ -50,6 +51,7 @@ from randproj._core._numpy.thin import (
 
 __all__ = [
     "all_finite",
+    "begin_cells",
     "chosen_distances",
     "code_estimates",
     "code_levels",
@@ -77,6 +79,7 @@ __all__ = [
     "residual",
     "rotate",
     "rotate_adjoint",
+    "scan_cells",
     "scan_scores",
     "scan_slices",
     "signs_adjoint",

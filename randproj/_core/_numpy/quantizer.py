@@ -36,7 +36,7 @@ def _dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->i", a, np.broadcast_to(b, a.shape))
 
 
-def _units(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def units_of(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return rows scaled to length 1, and the fraction and exponent of each length."""
     exponent = np.frexp(abs(x).max(axis=1))[1]
     units = np.ldexp(x, -exponent[:, np.newaxis], dtype=np.float64)
@@ -49,11 +49,11 @@ def _units(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _units_from(
     centre: np.ndarray, x: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Do as `_units` for ``x - centre``, which may overflow."""
+    """Do as `units_of` for ``x - centre``, which may overflow."""
     gaps = x - centre
     halved = np.isinf(gaps).any(axis=1)
     gaps[halved] = x[halved] / 2 - centre / 2
-    units, fraction, exponent = _units(gaps)
+    units, fraction, exponent = units_of(gaps)
     return units, fraction, exponent + halved
 
 
@@ -94,7 +94,7 @@ def _best_scale(bits: int, sizes: np.ndarray) -> np.ndarray:
 
 def quantize(op: Quantizer, x: np.ndarray, out: np.ndarray) -> bool:
     """Write the codes of the rows. Return whether they were finite, as they must be."""
-    bits, d, axis = op.bits, x.shape[1], _units(op.centre[np.newaxis])[0]
+    bits, d, axis = op.bits, x.shape[1], units_of(op.centre[np.newaxis])[0]
     for rows in pieces(len(x), CACHED // d):
         with np.errstate(all="ignore"):
             units, fraction, exponent = _units_from(op.centre, x[rows])
@@ -169,10 +169,10 @@ def prepare_queries(
             gap = np.ldexp(fraction, exponent)
             offset[:], along[:], across[:] = gap * gap, 0, -2 * gap
         else:
-            axis, centre_fraction, centre_exponent = _units(op.centre[np.newaxis])
-            units, fraction, exponent = _units(x)
+            axis, centre_fraction, centre_exponent = units_of(op.centre[np.newaxis])
+            units, fraction, exponent = units_of(x)
             cosine = _dots(units, axis)
-            units, sine, sine_exponent = _units(units - cosine[:, np.newaxis] * axis)
+            units, sine, sine_exponent = units_of(units - cosine[:, np.newaxis] * axis)
             part = fraction * cosine
             offset[:] = np.ldexp(part * centre_fraction, exponent + centre_exponent)
             along[:] = np.ldexp(part, exponent)

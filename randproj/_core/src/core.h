@@ -121,6 +121,64 @@ typedef struct {
     double offset, along, across;
 } rp_query;
 
+/* Rows in cells, each coded by its direction u and its length from its cell's centre c.
+ * docs/internals/vector-index.md derives the search. Its key for a query q and a row x
+ * is |q - x|^2 / 2, or 1 - cos(q, x), or -<q, x>.
+ *
+ * A centre is an anchor plus a row of `offsets`. A cell is a chain of blocks, from its
+ * `last` through `previous`; all but the last are full. A block has RP_SLOTS rows, and
+ * for each: its number in `rows`; its length, lean and gain in `scalars`, field by
+ * field; and in `signs` its first plane, byte by byte, padded to a multiple of 4. Its
+ * row of `rests` has the other planes, and then the lean, gain and sine of the whole
+ * code as little-endian floats. `low` and `high` span the usual lengths in a cell.
+ *
+ * Rows from `first_exact` on are in `exact`, and those from `coded` on in no cell. */
+typedef enum { RP_EUCLIDEAN, RP_COSINE, RP_INNER_PRODUCT } rp_metric;
+enum { RP_SLOTS = 16, RP_REST_BYTES = 12, RP_WIDEST_CELLS = 1 << 16 };
+typedef struct {
+    int64_t anchor, count, last;
+} rp_chain;
+typedef struct {
+    double offset_square, centre_square, low, high;
+} rp_extent;
+typedef struct {
+    rp_rotation rotation;
+    int bits;
+    rp_metric metric;
+    double usual_length; /* of a row */
+    int64_t anchor_count, cell_count, block_count, coded, first_exact;
+    const double *anchors;
+    const float *offsets, *scalars;
+    const rp_chain *chains;
+    const rp_extent *extents;
+    const int32_t *previous, *rows;
+    const uint8_t *signs, *rests;
+    rp_matrix exact;
+    rp_type exact_type;
+} rp_cells;
+
+/* A row that a search has found. Its `rank` is the largest of its key and the lower
+ * bounds that it passed on the way, so the k of least (rank, label) are the same in
+ * whatever order rows are met. */
+typedef struct {
+    double rank, key;
+    int64_t label;
+} rp_match;
+
+/* A search for `count` queries. Each has a heap of k `matches`, worst first, and one of
+ * `bases` and of `needs` for each cell. A bound is `sigmas` standard errors wide. Rows
+ * with a set bit in `removed` are left out, and if there is `wanted`, so are the blocks
+ * where it is zero. The label of row i is ids[i], or i if `ids` is NULL. */
+typedef struct {
+    int64_t count, k;
+    const double *queries;
+    rp_match *matches;
+    double *bases, *needs, sigmas;
+    const uint64_t *removed;
+    const int64_t *ids;
+    const uint8_t *wanted;
+} rp_cell_search;
+
 /* A k-row operator whose column j has the entries indptr[j] up to indptr[j + 1]. */
 typedef struct {
     int64_t k;
@@ -268,6 +326,16 @@ typedef struct {
     void (*code_estimates)(int64_t size, int distances, const rp_query *,
                            const rp_matrix *codes, const rp_matrix *out,
                            const rp_matrix *errors);
+
+    /* These two are in the tables for float32 alone. The first meets the rows that are
+     * in no cell, and then the nearest cells until the heap is full and they have held
+     * `enough` rows. It writes the key of each centre to `bases`, and to `needs` how
+     * well a row of that cell must point at the query to enter the heap, or -infinity
+     * if the cell is done. The second meets the cells from `start` up to `stop` whose
+     * need is within the query's limit. */
+    rp_status (*begin_cells)(const rp_cells *, const rp_cell_search *, int64_t enough);
+    rp_status (*scan_cells)(const rp_cells *, const rp_cell_search *,
+                            const double *limits, int64_t start, int64_t stop);
 
     /* With phases a = radii * x[i] and p = out->cols div 2, out[i] is `scale` times the
      * cosines of the first p phases, their sines, and for an odd width cos(a[p] +

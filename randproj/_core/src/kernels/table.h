@@ -18,13 +18,20 @@
     X(chosen_distances) X(waves) X(fourier) X(thin_times) X(thin_adjoint)              \
     X(thin_normal) X(thin_dense) X(gram_csr) X(tally_dense) X(tally_csr) X(csr_vector) \
     X(quantize) X(dequantize) X(code_levels) X(prepare_queries) X(code_products)       \
-    X(code_estimates)
+    X(code_estimates) EACH_FLOAT32_KERNEL(X)
+#if BITS == 32
+#define EACH_FLOAT32_KERNEL(X) X(begin_cells) X(scan_cells)
+#endif
+#if BITS == 64
+#define EACH_FLOAT32_KERNEL(X)
+#endif
 /* clang-format on */
 
 #ifdef RP_SPLIT
 #define DECLARE(name) extern __typeof__(*((rp_kernels *)0)->name) KERNEL(name);
 EACH_KERNEL(DECLARE)
 #else
+#include "cell_search.h"
 #include "chosen.h"
 #include "code_products.h"
 #include "csc.h"

@@ -165,6 +165,19 @@ RP_INLINE wide w_count(wide a) {
                            _mm256_shuffle_epi8(w_sub(four, counts), high));
 }
 
+RP_INLINE wide w_look_up(wide table, wide a) { return _mm256_shuffle_epi8(table, a); }
+
+RP_INLINE void w_store_sums(float *p, wide even, wide odd) {
+    const wide a = _mm256_unpacklo_epi16(even, odd),
+               b = _mm256_unpackhi_epi16(even, odd);
+    const wide sums = _mm256_add_epi16(_mm256_permute2x128_si256(a, b, 0x20),
+                                       _mm256_permute2x128_si256(a, b, 0x31));
+    const wide low = _mm256_cvtepu16_epi32(_mm256_castsi256_si128(sums));
+    const wide high = _mm256_cvtepu16_epi32(_mm256_extracti128_si256(sums, 1));
+    _mm256_storeu_ps(p, _mm256_cvtepi32_ps(low));
+    _mm256_storeu_ps(p + 8, _mm256_cvtepi32_ps(high));
+}
+
 RP_INLINE doubles d_set(double x) { return _mm256_set1_pd(x); }
 RP_INLINE void d_store(double *p, doubles a) { _mm256_storeu_pd(p, a); }
 RP_INLINE wide d_bits(doubles a) { return _mm256_castpd_si256(a); }

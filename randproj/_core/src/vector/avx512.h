@@ -181,6 +181,24 @@ RP_INLINE wide w_count(wide a) {
 #endif
 }
 
+RP_INLINE wide w_look_up(wide table, wide a) { return _mm512_shuffle_epi8(table, a); }
+
+RP_INLINE __m128i sum_of_units(wide a) {
+    const __m256i half =
+        _mm256_add_epi16(_mm512_castsi512_si256(a), _mm512_extracti64x4_epi64(a, 1));
+    return _mm_add_epi16(_mm256_castsi256_si128(half),
+                         _mm256_extracti128_si256(half, 1));
+}
+
+RP_INLINE void w_store_sums(float *p, wide even, wide odd) {
+    const __m128i a = sum_of_units(even), b = sum_of_units(odd);
+    const __m256 low =
+        _mm256_cvtepi32_ps(_mm256_cvtepu16_epi32(_mm_unpacklo_epi16(a, b)));
+    const __m256 high =
+        _mm256_cvtepi32_ps(_mm256_cvtepu16_epi32(_mm_unpackhi_epi16(a, b)));
+    _mm512_storeu_ps(p, _mm512_insertf32x8(_mm512_castps256_ps512(low), high, 1));
+}
+
 RP_INLINE doubles d_set(double x) { return _mm512_set1_pd(x); }
 RP_INLINE void d_store(double *p, doubles a) { _mm512_storeu_pd(p, a); }
 RP_INLINE wide d_bits(doubles a) { return _mm512_castpd_si512(a); }

@@ -164,6 +164,20 @@ RP_INLINE wide w_count(wide a) {
     return vpaddlq_u32(vpaddlq_u16(vpaddlq_u8(vcntq_u8(vreinterpretq_u8_u64(a)))));
 }
 
+RP_INLINE wide w_look_up(wide table, wide a) {
+    return vreinterpretq_u64_u8(
+        vqtbl1q_u8(vreinterpretq_u8_u64(table), vreinterpretq_u8_u64(a)));
+}
+
+RP_INLINE void w_store_sums(float *p, wide even, wide odd) {
+    const uint16x8_t a = vreinterpretq_u16_u64(even), b = vreinterpretq_u16_u64(odd);
+    const uint16x8_t low = vzip1q_u16(a, b), high = vzip2q_u16(a, b);
+    vst1q_f32(p, vcvtq_f32_u32(vmovl_u16(vget_low_u16(low))));
+    vst1q_f32(p + 4, vcvtq_f32_u32(vmovl_high_u16(low)));
+    vst1q_f32(p + 8, vcvtq_f32_u32(vmovl_u16(vget_low_u16(high))));
+    vst1q_f32(p + 12, vcvtq_f32_u32(vmovl_high_u16(high)));
+}
+
 RP_INLINE doubles d_set(double x) { return vdupq_n_f64(x); }
 RP_INLINE void d_store(double *p, doubles a) { vst1q_f64(p, a); }
 RP_INLINE wide d_bits(doubles a) { return vreinterpretq_u64_f64(a); }

@@ -152,6 +152,11 @@ RP_INLINE wide w_count(wide a) { return (wide)count_bits(a); }
 /* The full product of the low 32 bits of each. */
 RP_INLINE wide w_mul_low(wide a, wide b) { return (uint64_t)(uint32_t)a * (uint32_t)b; }
 
+/* A layer whose `wide` is one or more units of 16 bytes has two more operations.
+ * w_look_up(table, a) replaces each byte of a, which is below 16, by that byte of the
+ * table's unit. w_store_sums(p, even, odd) adds up the units of each, as 8 numbers of
+ * 16 bits, and writes those of `even` and of `odd` in turn as 16 floats. */
+
 RP_INLINE doubles d_set(double x) { return x; }
 RP_INLINE void d_store(double *p, doubles a) { *p = a; }
 RP_INLINE wide d_bits(doubles a) {

@@ -1,0 +1,149 @@
+"""Taking rows into cells, and making new cells where the rows call for them.
+
+A row is coded once, from the nearest centre of that moment, since coding it again from
+its code would add error each time. So a cell that has grown too large keeps its rows
+and closes, and its heirs take the later ones.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from randproj._arrays import (
+    Block,
+    Matrix,
+    dense_block,
+    row_blocks,
+    to_dense,
+    working_dtype,
+)
+from randproj._runtime.blas import one_blas_thread
+from randproj._runtime.progress import tracked
+from randproj.neighbors._cells.centres import Centres
+from randproj.neighbors._cells.clusters import SUSPECTS, Router, k_means, spread, strays
+from randproj.neighbors._cells.coding import Coder
+from randproj.neighbors._cells.store import Store
+from randproj.neighbors._real_rows import directions
+
+_BLOCK = 1 << 23  # values that are coded at once
+_SAMPLE = 3 << 23  # values that centres are learnt from, at most
+_TEACHERS = 40  # rows in that sample for each new centre
+_CROWDED = 1.5  # times the usual size of a cell
+
+
+def cell_size(count: int) -> float:
+    """Return the usual number of rows in a cell, in an index of so many."""
+    return max(math.sqrt(count), 48)
+
+
+def conform(block: Block, metric: str) -> np.ndarray:
+    """Return a few finite rows as the index sees them: for the cosine, of length 1."""
+    rows = dense_block(to_dense(block), working_dtype(block.dtype))
+    return directions(rows, rows.dtype)[0] if metric == "cosine" else rows
+
+
+class Arrivals(NamedTuple):
+    """Rows that have waited, which conform already, and then those of a user."""
+
+    waiting: np.ndarray
+    X: Matrix
+    metric: str
+
+    @property
+    def count(self) -> int:
+        """The number of rows."""
+        return len(self.waiting) + self.X.shape[0]
+
+    def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield them in order."""
+        first = len(self.waiting)
+        if first:
+            yield slice(0, first), self.waiting
+        for rows, block in row_blocks(self.X, _BLOCK // self.X.shape[1]):
+            yield (
+                slice(first + rows.start, first + rows.stop),
+                conform(block, self.metric),
+            )
+
+    def take(self, places: np.ndarray) -> np.ndarray:
+        """Return those at some ascending places."""
+        first = len(self.waiting)
+        parts = [self.waiting[places[places < first]]]
+        for rows, block in row_blocks(self.X, _BLOCK // self.X.shape[1]):
+            a, b = places.searchsorted([first + rows.start, first + rows.stop])
+            parts.append(conform(block[places[a:b] - first - rows.start], self.metric))
+        return np.concatenate(parts)
+
+
+def taken_in(
+    coder: Coder, centres: Centres, store: Store, new: Arrivals
+) -> tuple[Centres, Store]:
+    """Return the cells with these rows in them."""
+    if (emptied := (store.sizes == 0) & (centres.tallies[:, 0] > 0)).any():
+        centres, store = centres.only(~emptied), store.without_cells(emptied)
+    with one_blas_thread():
+        centres = _with_new_cells(coder, centres, store, new)
+        taking, cells = np.flatnonzero(centres.taking), np.empty(new.count, np.int32)
+        route = Router(centres.points(taking))
+        for rows, block in new.blocks():
+            cells[rows] = taking[route(block)[0]]
+
+    first, store = store.count, store.reserved(cells, len(centres))
+    for rows, block in new.blocks():
+        order = np.argsort(cells[rows], kind="stable")
+        codes = coder.encode(block[order], owners := cells[rows][order], centres)
+        store.write(first + rows.start + order, codes)
+        centres = centres.tallied(owners, codes.scalars[:, 0])
+    return centres, store
+
+
+def _with_new_cells(
+    coder: Coder, centres: Centres, store: Store, new: Arrivals
+) -> Centres:
+    """Split the cells that would be crowded, and give strays cells of their own."""
+    size = cell_size(store.count + new.count)
+    wanted = min(int(_TEACHERS * new.count / size), _SAMPLE // coder.width)
+    sample = new.take(spread(new.count, max(wanted, 2048)))
+    share = len(sample) / new.count
+
+    if not centres.taking.any():
+        born = k_means(sample, max(round(new.count / size), 1))
+    else:
+        taking = np.flatnonzero(centres.taking)
+        cells = taking[Router(centres.points(taking))(sample)[0]]
+        arriving = np.bincount(cells, minlength=len(centres)) / share
+        expected = store.sizes + arriving
+        crowded = np.flatnonzero((expected > _CROWDED * size) & (arriving > 0))
+        heirs = [np.empty((0, coder.width))]
+        for cell in tracked(iter(crowded), len(crowded), lambda _: 1):
+            own = store.rows_of(cell) if store.sizes[cell] else np.empty(0, np.int32)
+            own = own[spread(len(own), math.ceil(share * min(len(own), 4 * size)))]
+            decoded = coder.decode(store.read(own), centres.points(cell), unbiased=True)
+            rows = np.concatenate([decoded.astype(sample.dtype), sample[cells == cell]])
+            heirs.append(
+                k_means(
+                    rows,
+                    max(
+                        round(min(expected[cell], arriving[cell] + 2 * size) / size), 2
+                    ),
+                )
+            )
+        born, centres = np.concatenate(heirs), centres.closed(crowded)
+
+    old = centres.points(centres.taking)
+    labels, squares = Router(np.concatenate([old, born]))(sample)
+    room = 256 + int(4 * size) - len(centres)
+    while len(born) < room and len(more := strays(sample, squares, room - len(born))):
+        before, born = squares, np.concatenate([born, more])
+        labels, squares = Router(np.concatenate([old, born]))(sample)
+        if len(sample) <= SUSPECTS or np.mean(squares < before / 9) < 0.005:
+            break
+
+    mine = labels >= len(old)
+    counts = np.bincount(labels[mine] - len(old), minlength=len(born))
+    sums = np.bincount(labels[mine] - len(old), np.sqrt(squares[mine]), len(born))
+    # A heir that got none of these rows will have rows like those of the others.
+    radii = np.where(counts > 0, sums / counts.clip(1), np.median(np.sqrt(squares)))
+    return centres.with_points(born, radii)

@@ -1,0 +1,141 @@
+"""Running the two kernels of a search, for many queries or across threads for a few."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from randproj import _core
+from randproj._arrays import allocate, check_finite
+from randproj._runtime.config import setting
+from randproj._runtime.threads import for_ranges
+from randproj.neighbors._cells.coding import damaged
+
+_GROUP = 64  # queries that share a cell while it is in cache
+_SPLIT = 2e5  # nanoseconds of work, below which it does not pay to wake a thread
+_LONGEST = 5e7  # nanoseconds for which Ctrl-C may have to wait
+_MATCH = np.dtype(np.int64)
+
+
+class Plan(NamedTuple):
+    """How far a search goes.
+
+    It first meets the nearest cells until they have held `enough` rows, and then those
+    whose need is within `limit`, or else the `probes` cells of least need. `share` is
+    about the part of all rows that this comes to.
+    """
+
+    enough: int
+    limit: float
+    sigmas: float
+    share: float = 1.0
+    probes: int | None = None
+
+
+class Scope(NamedTuple):
+    """The cells, and the rows in them that count."""
+
+    cells: _core.Cells
+    rows: _core.Rows
+    wanted: np.ndarray | None = None
+
+    @property
+    def row_cost(self) -> float:
+        """The rough nanoseconds to meet one row."""
+        return 0.5 + self.cells.rotation.size / 300
+
+
+def begin(
+    scope: Scope, Q: np.ndarray, matches: np.ndarray, enough: int, sigmas: float
+) -> _core.CellSearch:
+    """Take the first step of a search, whose `matches` are ready."""
+    bases, needs = np.empty((2, len(Q), len(scope.cells.chains)))
+    queries = np.ascontiguousarray(Q, float)
+    search = _core.CellSearch(queries, matches, bases, needs, sigmas, *scope[1:])
+    if not _core.kernels.begin_cells(scope.cells, search, enough):
+        check_finite(queries, "Q", 1 if scope.cells.metric == 1 else 2.0**720)
+        raise damaged()
+    return search
+
+
+def no_matches(n: int, k: int, rank: float = math.inf) -> np.ndarray:
+    """Return heaps that only rows below that rank can enter."""
+    matches = allocate((n, k, 3), _MATCH)
+    matches.view(float)[...], matches[..., 2] = rank, -1
+    return matches
+
+
+def in_groups(task: Callable[[int, int], None], n: int, cost: float) -> None:
+    """Run a task on groups of queries, each of which takes `cost` nanoseconds."""
+    for_ranges(task, n, cost, grain=4, most=int(min(_GROUP, max(4, _LONGEST // cost))))
+
+
+def find(
+    scope: Scope, Q: np.ndarray, k: int, plan: Plan, rank: float = math.inf
+) -> np.ndarray:
+    """Return the `k` best matches below `rank` for each query, in no order."""
+    n, cells, matches = len(Q), scope.cells, no_matches(len(Q), k, rank)
+    scan = plan.share * len(cells.rests) * scope.row_cost
+    few = n < 4 * setting("num_threads") and n * scan > _SPLIT
+
+    def task(start: int, stop: int) -> None:
+        search = begin(
+            scope, Q[start:stop], matches[start:stop], plan.enough, plan.sigmas
+        )
+        limits = np.full(stop - start, plan.limit)
+        if plan.probes is not None and plan.probes < len(cells.chains):
+            limits = np.partition(search.needs, plan.probes - 1)[
+                :, plan.probes - 1
+            ].copy()
+        if few:
+            _scan_in_parts(scope, search, limits, n * scan)
+        else:
+            _scan(cells, search, limits, 0, len(cells.chains))
+
+    if n == 1 or few:
+        task(0, n)
+    else:
+        others = (
+            len(cells.chains) * 20
+            + (len(cells.exact) + cells.first_exact - len(cells.rests)) * 100
+            + k * 2000
+        )
+        in_groups(task, n, scan + others * scope.row_cost / 3)
+    return matches
+
+
+def _scan(
+    cells: _core.Cells,
+    search: _core.CellSearch,
+    limits: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    if not _core.kernels.scan_cells(cells, search, limits, start, stop):
+        raise damaged()
+
+
+def _scan_in_parts(
+    scope: Scope, search: _core.CellSearch, limits: np.ndarray, cost: float
+) -> None:
+    """Share the cells out among threads, each with its own copy of the heaps."""
+    parts = int(max(min(setting("num_threads"), 2 * cost / _SPLIT), cost / _LONGEST, 1))
+    count, (n, k, _) = len(scope.cells.chains), search.matches.shape
+    heaps = search.matches[np.newaxis].repeat(parts, axis=0)
+    found = _core.Matches.of(heaps)
+    found.keys[1:] = np.nan  # This marks what the first part has too.
+
+    def task(start: int, stop: int) -> None:
+        for i in range(start, stop):
+            own = search._replace(matches=heaps[i])
+            _scan(
+                scope.cells, own, limits, count * i // parts, count * (i + 1) // parts
+            )
+
+    for_ranges(task, parts, max(cost / parts, _SPLIT), most=1)
+    found.ranks[np.isnan(found.keys)] = np.inf
+    merged = heaps.swapaxes(0, 1).reshape(n, parts * k, 3)
+    found = _core.Matches.of(merged)
+    best = np.lexsort((found.labels, found.ranks))[:, :k]
+    search.matches[...] = merged[np.arange(n)[:, np.newaxis], best]
