@@ -121,3 +121,18 @@ def test_the_pages_that_the_sources_name_exist():
     }
     assert named
     assert not [name for name in named if not (ROOT / name).exists()]
+
+
+def test_links_between_pages_lead_to_a_heading():
+    def anchors(page):
+        headings = re.findall(r"(?m)^#+ (.*)", page.read_text("utf-8"))
+        return {re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings}
+
+    broken = []
+    for page in [*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")]:
+        links = re.findall(r"\]\(([\w./-]+\.md)?(?:#(.+?))?\)", page.read_text("utf-8"))
+        for name, anchor in links:
+            target = page.parent / name if name else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.relative_to(ROOT)}: {name}#{anchor}")
+    assert not broken, "\n".join(broken)

@@ -1,8 +1,8 @@
 """The frame of a saved file: a preamble, a JSON header, arrays and checksums.
 
-docs/saving.md defines it. Each checksum covers all the bytes before it, so one pass
-makes them all, and the last serves a release that knows only format 1.
-Nothing here knows what the header means.
+docs/reference/formats.md defines it. Each checksum covers all the bytes before it, so
+one pass makes them all, and the last serves a release that knows only format 1. Nothing
+here knows what the header means.
 """
 
 import contextlib

@@ -1,4 +1,4 @@
-"""Files with a valid checksum and any contents, written as docs/saving.md says."""
+"""Files with a valid checksum and any contents, by docs/reference/formats.md."""
 
 import contextlib
 import copy
