@@ -136,3 +136,10 @@ def test_links_between_pages_lead_to_a_heading():
             if not target.exists() or (anchor and anchor not in anchors(target)):
                 broken.append(f"{page.relative_to(ROOT)}: {name}#{anchor}")
     assert not broken, "\n".join(broken)
+
+
+def test_the_manual_quotes_the_model_operator_as_it_is():
+    page = (ROOT / "docs/internals/extending.md").read_text("utf-8")
+    (quoted,) = re.findall(r"(?s)```python\n(.*?)```", page)
+    source = (PACKAGE / "operators/_dense.py").read_text("utf-8")
+    assert quoted in re.sub(r'(?s) *""".*?"""\n+', "", source)
