@@ -73,7 +73,8 @@ def _width(problem: Problem, rank: int, dtype: np.dtype) -> int:
     if not problem.explicit:
         return width
     if problem.A.size < _HEAVY * min(problem.shape):  # the basis is the main cost
-        return min(width * (1 + (rank > 8 * width)), max(rank // 2, 2))
+        half = 1 << (max(rank, 4).bit_length() - 2)  # odd widths waste their vectors
+        return min(width * (1 + (rank > 8 * width)), half)
     return width * (1 + (rank > 2 * width))
 
 
