@@ -11,7 +11,7 @@ extern rp_type type;
 extern const rp_kernels *kernels;
 extern const rp_bit_kernels *bit_kernels;
 
-void test_reals(void), test_thin(void), test_quantizer(void);
+void test_reals(void), test_thin(void), test_quantizer(void), test_cells(void);
 void test_codes(void), test_interface(void);
 
 #define COUNT(array) (int64_t)(sizeof(array) / sizeof *(array))
