@@ -292,7 +292,8 @@ static void search(int64_t d, int64_t bits, int64_t metric, int64_t kept, int64_
         check_heap(&e, i, -INFINITY);
         const double *bases = e.s.bases + i * cells, *needs = e.s.needs + i * cells;
         FOR(a, cells) /* The cells that are done are the nearest. */
-            FOR(b, cells) CHECK(!isinf(needs[a]) || isinf(needs[b]) || bases[a] <= bases[b]);
+            FOR(b, cells)
+                CHECK(!isinf(needs[a]) || isinf(needs[b]) || bases[a] <= bases[b]);
         limits[i] = i % 3 == 2 && cells ? needs[below(cells)] : INFINITY;
     }
     CHECK(kernels->scan_cells(&e.c, &e.s, limits, cells / 2, cells) == RP_OK);
@@ -343,7 +344,8 @@ static void damage(int64_t bits, int64_t metric, int64_t kept) {
     scramble(c->scalars, c->block_count * 3 * RP_SLOTS * sizeof(float));
     scramble(c->rests, c->coded * e.rest_bytes);
     FOR(i, kept ? c->coded : 0)
-        scramble((char *)c->exact.data + i * c->exact.row_stride * kept / 8, 9 * kept / 8);
+        scramble((char *)c->exact.data + i * c->exact.row_stride * kept / 8,
+                 9 * kept / 8);
     const rp_status status = meet_all(&e);
     CHECK(status == RP_OK || status == RP_BAD_INDEX);
 }
@@ -354,5 +356,6 @@ void test_cells(void) {
     FOR(i, 18)
         CASE(search, widths[i % 6], 1 + i % 8, i / 6, i % 5 % 3 * 32, COUNT(sizes),
              ks[(i + i / 4) % 4], (i + i / 6) % 2);
-    FOR(i, 3) CASE(search, 17, 4, i, 0, 0, 3, i % 2), CASE(damage, 1 + 3 * i, i, 32 * i);
+    FOR(i, 3)
+        CASE(search, 17, 4, i, 0, 0, 3, i % 2), CASE(damage, 1 + 3 * i, i, 32 * i);
 }

@@ -201,8 +201,10 @@ rp_status KERNEL(scan_cells)(const rp_cells *c, const rp_cell_search *s,
     cell_query *queries = new_visitor(&v, c, s, s->count);
     if (!queries) return RP_NO_MEMORY;
     for (int64_t i = 0; i < s->count; i++) {
-        if (!take_query(&v, queries + i, i)) v.status = RP_NOT_FINITE;
-        choose_alpha(c, queries + i);
+        if (take_query(&v, queries + i, i))
+            choose_alpha(c, queries + i);
+        else
+            v.status = RP_NOT_FINITE;
     }
     for (int64_t cell = start; v.status == RP_OK && cell < stop; cell++) {
         cell_query *group[SIGN_GROUP];
