@@ -61,7 +61,8 @@ class CheckedSolver:
         if plan.solver == "gram":
             pairs, noise = self._by_gram(plan, rank, rtol)
         else:
-            side = remembering(side) if self.left or plan.transposed else side
+            if (self.left or plan.transposed) and rank > 1:  # a dear last pass follows
+                side = remembering(side)
             pairs, noise = self._by_lanczos(side, plan, rank, rtol)
         top = math.sqrt(abs(pairs.values[0]))
         if not (problem.measured or (top and in_range(top, plan.dtype))):
