@@ -10,7 +10,7 @@ import scipy.sparse
 
 import randproj as rp
 from benchmarks.harness import Case, Report, Row, add, peak_heap, require
-from benchmarks.inputs import dense, public, sparse
+from benchmarks.inputs import dense, public, sparse, text
 
 BOTH = ("gaussian", "auto")
 
@@ -162,13 +162,13 @@ def news_distortion() -> tuple[str, bool]:
         )
         for each in maps
     )
-    text = (
+    line = (
         f"worst distortion on basehock at k = 512, median of 21 seeds: "
         f"default {ours:.3f}, Gaussian {gaussian:.3f}, "
         f"scikit-learn sparse {their_sparse:.3f}; "
         f"ratio {ours / gaussian:.2f}, limit 1.15"
     )
-    return text, ours <= 1.15 * gaussian
+    return line, ours <= 1.15 * gaussian
 
 
 def against(method: str, density: str | float) -> Callable[..., Case]:
@@ -180,7 +180,17 @@ csr = partial(transform, make_input=sparse, k=512, densities=(8 / 512,))
 srht = partial(transform, "srht")
 add(
     *with_neighbours(Row("P1", "default projection of X to 1024", transform, 18, 40)),
-    *with_neighbours(Row("P2", "the same, `srht`", srht, 20, 55)),
+    Row(
+        "P1.narrow",
+        "100000 x 384, to 64",
+        partial(transform, make_input=partial(dense, (100_000, 384)), k=64),
+    ),
+    Row(
+        "P1.auto",
+        'to 2009 with 64 entries a column, as `"auto"` picks for eps = 0.2',
+        partial(transform, k=2009, nnz=64),
+    ),
+    *with_neighbours(Row("P2", "as P1, `srht`", srht, 20, 55)),
     *with_neighbours(
         Row(
             "P3", "the same, `count_sketch`", partial(transform, "count_sketch"), 35, 70
@@ -202,6 +212,7 @@ add(
     Row("P8", "CSR 50000 x 2^18, 100 a row, to 512", csr, 18, 35),
     Row("P8.f64", "float64", partial(csr, make_input=partial(sparse, dtype="f8"))),
     Row("P8.csc", "CSC", partial(csr, make_input=lambda: sparse().tocsc())),
+    Row("P8.text", "Text", partial(csr, make_input=text)),
     Row("P8.short", "5 a row", partial(csr, make_input=partial(sparse, per_row=5))),
     Row(
         "P9", "`CountSketch @ A`, 200000 x 256 float64, to 2048", count_sketch, 1.3, 2.2

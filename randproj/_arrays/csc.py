@@ -14,15 +14,19 @@ from randproj._runtime.threads import for_ranges
 CscProduct = Callable[[_core.Csr, int, np.ndarray], None]
 
 _PASSES = 8  # over the matrix; more would cost as much as a conversion
-_PASS_BYTES, _PASS_TIME = 1 << 23, 5e8  # the most output and nanoseconds of one pass
+# The most stored values, nanoseconds and bytes of output of one pass
+_PASS_VALUES, _PASS_TIME, _PASS_BYTES = 1 << 21, 5e8, 1 << 23
 
 
 def run_by_columns(
     product: CscProduct, per_value: float, X: Sparse, out: np.ndarray
 ) -> bool:
-    """Fill `out` if a few passes give parts of it that stay in cache; say if so."""
+    """Fill `out` if a few passes of a moderate size will do; say if so."""
     time, dtype = per_value * X.nnz + out.size, out.real.dtype
-    passes = max(-(-out.nbytes // _PASS_BYTES), int(time / _PASS_TIME) + 1)
+    size = out.nbytes / _PASS_BYTES
+    if 16 * X.nnz <= X.shape[0] * X.shape[1]:  # a kernel then holds values, not sums
+        size = min(size, X.nnz / _PASS_VALUES)
+    passes = int(max(size, time / _PASS_TIME)) + 1
     arrays = X.data, X.indices, X.indptr
     if not (
         passes <= _PASSES

@@ -13,6 +13,7 @@ from randproj._core.arguments import (
     DENSE_ROTATION,
     MOST_PLANES,
     ROTATION_STEPS,
+    RUN_STRIP,
     Buckets,
     Csc,
     Csr,
@@ -53,6 +54,7 @@ __all__ = [
     "MOST_PLANES",
     "REST_BYTES",
     "ROTATION_STEPS",
+    "RUN_STRIP",
     "SLOTS",
     "WIDEST_CELLS",
     "Buckets",
@@ -91,9 +93,15 @@ simd: str
 _faster: set[str]
 
 # Some kernels have a rival outside this package: BLAS for `lookup_dense` and
-# `thin_dense`, SciPy for the products with CSR, and for `random_words` a table that
-# lies beyond the cache.
-_FASTER_IF_COMPILED = {"gram_csr", "lookup_dense", "stored_csr", "thin_times"}
+# `thin_dense`, SciPy for the products with CSR, for `random_words` a table that
+# lies beyond the cache, and for `signs_runs` the table alone.
+_FASTER_IF_COMPILED = {
+    "gram_csr",
+    "lookup_dense",
+    "signs_runs",
+    "stored_csr",
+    "thin_times",
+}
 
 
 def beats_rival(kernel: str) -> bool:

@@ -35,6 +35,10 @@ cdef extern from "src/core.h" nogil:
         int64_t k, nnz, first
         double scale
         const uint32_t *table
+        const uint16_t *runs
+
+    enum: RP_RUN_STRIP
+    int64_t rp_runs_size(int64_t k, int64_t nnz)
 
     ctypedef struct rp_sketch:
         rp_signs map
@@ -154,6 +158,7 @@ cdef extern from "src/core.h" nogil:
             const rp_rotation *, int64_t, double, Matrix, Matrix
         ) nogil
         rp_status signs_table(const rp_signs *, Columns, int64_t, uint32_t *) nogil
+        rp_status signs_runs(const rp_signs *, int64_t, uint16_t *) nogil
         rp_status signs_dense(const rp_signs *, Matrix, Matrix) nogil
         rp_status signs_csr(const rp_signs *, const rp_csr *, Matrix) nogil
         rp_status signs_csc(const rp_signs *, const rp_csr *, int64_t, Matrix) nogil

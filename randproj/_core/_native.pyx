@@ -163,7 +163,8 @@ cdef rp_signs as_signs(op, int64_t k, int64_t cols) except *:
     """The result points into a table that `op` keeps alive."""
     cdef const uint32_t[:, ::1] table
     cdef rp_signs s = rp_signs(
-        rp_stream(op.stream.seed, op.stream.id), op.k, op.nnz, op.first, op.scale, NULL
+        rp_stream(op.stream.seed, op.stream.id), op.k, op.nnz, op.first, op.scale,
+        NULL, NULL,
     )
     require(1 <= s.nnz <= s.k <= INT32_MAX and s.k == k, "a wrong width")
     if op.table is not None:
@@ -173,6 +174,18 @@ cdef rp_signs as_signs(op, int64_t k, int64_t cols) except *:
     return s
 
 
+cdef const uint16_t *as_runs(
+    const uint16_t[:, ::1] runs, rp_signs s, int64_t cols
+) except? NULL:
+    require(s.table != NULL and s.k <= 1 << 16, "an operator that cannot have runs")
+    require(
+        runs.shape[0] == (cols + RP_RUN_STRIP - 1) // RP_RUN_STRIP
+        and runs.shape[1] == rp_runs_size(s.k, s.nnz),
+        "misshapen runs",
+    )
+    return &runs[0, 0]
+
+
 def signs_table(op, const int64_t[::1] columns, uint32_t[:, ::1] out):
     cdef rp_signs s = as_signs(op, op.k, 0)
     require(out.shape[0] == columns.shape[0] and out.shape[1] == s.nnz, "a wrong shape")
@@ -180,9 +193,19 @@ def signs_table(op, const int64_t[::1] columns, uint32_t[:, ::1] out):
         check(untyped().signs_table(&s, &columns[0], out.shape[0], &out[0, 0]))
 
 
+def signs_runs(op, uint16_t[:, ::1] out):
+    cdef int64_t cols = len(op.table)
+    cdef rp_signs s = as_signs(op, op.k, cols)
+    as_runs(out, s, cols)
+    with nogil:
+        check(untyped().signs_runs(&s, cols, &out[0, 0]))
+
+
 def signs_dense(op, x, out):
     cdef Product p = dense_product(x, out, True)
     cdef rp_signs s = as_signs(op, p.out.cols, p.x.cols)
+    if op.runs is not None:
+        s.runs = as_runs(op.runs, s, p.x.cols)
     with nogil:
         check(p.kernels.signs_dense(&s, &p.x, &p.out))
 

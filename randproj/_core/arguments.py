@@ -37,11 +37,15 @@ class Tally(NamedTuple):
     high: np.ndarray
 
 
+RUN_STRIP, RUN_UNIT, BUNDLE = 1024, 8, 4  # as in src/core.h
+
+
 class Signs(NamedTuple):
     """Columns `first` and up of a `k`-row operator with `nnz` entries of ``+-scale``.
 
     ``table[j]`` holds the entries of column ``first + j`` as uint32: the row, plus
-    ``2**31`` if negative. Without a table, kernels make them from `stream`.
+    ``2**31`` if negative. Without a table, kernels make them from `stream`. `runs`
+    may hold the table once more, as `signs_runs` orders it for many dense rows.
     """
 
     stream: Stream
@@ -50,6 +54,19 @@ class Signs(NamedTuple):
     first: int
     scale: float
     table: np.ndarray | None = None
+    runs: np.ndarray | None = None
+
+    def runs_shape(self, columns: int) -> tuple[int, int]:
+        """Return the shape of `runs`, which is uint16 with a row for each strip."""
+        heads = (self.k // BUNDLE + 2) * (1 + BUNDLE)
+        return -(-columns // RUN_STRIP), heads + RUN_STRIP * (self.nnz + BUNDLE - 1)
+
+    def between(self, start: int, stop: int) -> "Signs":
+        """Return some of the columns. If there are `runs`, cut only between strips."""
+        strips = slice(start // RUN_STRIP, -(-stop // RUN_STRIP))
+        table = None if self.table is None else self.table[start:stop]
+        runs = None if self.runs is None else self.runs[strips]
+        return self._replace(first=self.first + start, table=table, runs=runs)
 
 
 class SketchPart(NamedTuple):

@@ -50,7 +50,7 @@ class ColumnWise(Operator):
         columns = np.arange(self._first + start, self._first + stop, dtype=np.int64)
         return self._table(columns, form)
 
-    def _kept(self, form: str, uses: int, sparse: bool) -> Table | None:
+    def _kept(self, form: str, uses: int, sparse: bool, adjoint: bool) -> Table | None:
         d, tables = self.shape[1], self._cache
         if form in tables:
             return tables[form]
@@ -64,13 +64,13 @@ class ColumnWise(Operator):
         return table
 
     def _prepare(self, dtype: np.dtype, uses: int, sparse: bool) -> None:
-        self._kept(self._form(dtype, sparse, False), uses, sparse)
+        self._kept(self._form(dtype, sparse, False), uses, sparse, False)
 
     def _run(self, job: RowJob, adjoint: bool = False) -> None:
         d, sparse = self.shape[1], job.sparse
         form = self._form(job.dtype, sparse, adjoint)
         uses = job.out.size if adjoint else job.size
-        table = self._kept(form, uses, sparse and not adjoint)
+        table = self._kept(form, uses, sparse, adjoint)
         if table is not None:
             multiply(job, table, adjoint)
         elif uses < d:

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from randproj import _core
+from randproj._arrays import allocate
 from randproj._base.params import check_bool, check_int
 from randproj._base.seeds import RandomStateLike
+from randproj._runtime.threads import for_ranges
 from randproj.bounds._tails import sparse_signs_keep
-from randproj.operators import _random
+from randproj.operators import _column_wise, _random
 from randproj.operators._column_wise import ColumnWise
 from randproj.operators._operator import kind
 from randproj.operators._tables import Table
@@ -17,6 +19,17 @@ from randproj.operators._tables import Table
 _CACHED = 1 << 20  # bytes of a table that stays in cache
 _DENSE = 1 << 23  # bytes of a table that may be stored in full
 _NEGATIVE = np.uint32(1 << 31)
+
+
+def _with_runs(signs: _core.Signs, d: int) -> _core.Signs:
+    runs, strip = allocate(signs.runs_shape(d), np.dtype(np.uint16)), _core.RUN_STRIP
+
+    def fill(start: int, stop: int) -> None:
+        part = signs.between(start * strip, stop * strip)
+        _core.kernels.signs_runs(part, runs[start:stop])
+
+    for_ranges(fill, len(runs), 2.0 * runs.shape[1])
+    return signs._replace(runs=runs)
 
 
 class _Signs(ColumnWise):
@@ -66,16 +79,41 @@ class _Signs(ColumnWise):
         np.put_along_axis(table, signs.table & ~_NEGATIVE, values, axis=1)
         return table
 
-    def _kept(self, form: str, uses: int, sparse: bool) -> Table | None:
-        if not sparse and (table := self._cache.get(form)) is not None:
-            return table
-        if form != "signs" or not self._seeded:
-            return super()._kept(form, uses, sparse)
-        large = 4 * self.nnz * self.shape[1] > _CACHED
-        if sparse and large and _core.beats_rival("random_words"):
-            return self._signs(None)
-        table = super()._kept(form, uses, sparse)
-        return self._signs(None) if table is None else table
+    def _kept(self, form: str, uses: int, sparse: bool, adjoint: bool) -> Table | None:
+        if form != "signs":
+            return super()._kept(form, uses, sparse, adjoint)
+        if sparse and not adjoint and self._seeded:
+            large = 4 * self.nnz * self.shape[1] > _CACHED
+            if large and _core.beats_rival("random_words"):
+                return self._signs(None)
+        again = form in self._cache
+        table = super()._kept(form, uses, sparse, adjoint)
+        if not isinstance(table, _core.Signs):
+            return self._signs(None) if self._seeded else None
+        if (
+            table.runs is None
+            and not (sparse or adjoint)
+            and self._wants_runs(table, uses, again)
+        ):
+            table = _with_runs(table, self.shape[1])
+            self._cache = self._cache | {form: table}
+        return table
+
+    def _wants_runs(self, table: _core.Signs, uses: int, again: bool) -> bool:
+        """Say whether to order the table by rows too, for dense products.
+
+        That takes as long as a product with 50 rows, so it waits for a larger job,
+        or for a second one that fills a panel.
+        """
+        (k, d), nnz = self.shape, table.nnz
+        return (
+            nnz >= 24
+            and k <= min(512 * nnz, 1 << 16)
+            and uses >= (16 if again else 128) * d
+            and 4 * nnz * d + 2 * math.prod(table.runs_shape(d))
+            <= _column_wise.TABLE_BUDGET
+            and _core.beats_rival("signs_runs")
+        )
 
 
 @kind(format=1, method="sparse_sign")

@@ -1,6 +1,7 @@
 """The forms in which columns of an operator are stored, and the product with each."""
 
 import dataclasses
+import itertools
 from functools import partial
 from typing import TypeAlias
 
@@ -87,10 +88,10 @@ def multiply(job: RowJob, table: Table, adjoint: bool) -> None:
 
 def _strips(signs: _core.Signs, width: int) -> list[tuple[slice, RowKernel]]:
     """Cut the columns by the operator's shape alone, which fixes a row's rounding."""
-    count, strips = -(-width // max(_STRIP, 64 * signs.k)), []
-    for i in range(count):
-        start, stop = width * i // count, width * (i + 1) // count
-        table = None if signs.table is None else signs.table[start:stop]
-        part = signs._replace(first=signs.first + start, table=table)
-        strips.append((slice(start, stop), row_kernel(part, width, False, False)))
-    return strips
+    count = -(-width // max(_STRIP, 64 * signs.k))
+    units = width // _core.RUN_STRIP
+    cuts = [units * i // count * _core.RUN_STRIP for i in range(count)]
+    return [
+        (slice(*ends), row_kernel(signs.between(*ends), width, False, False))
+        for ends in itertools.pairwise([*cuts, width])
+    ]

@@ -128,6 +128,20 @@ static void srht(int64_t size, int64_t rounds, int64_t whole) {
     CHECK(matches(yS, adjoint(y, S, d), 64));
 }
 
+/* Few samples of a long row, whose parts are padding, partly padding, and full. */
+static void long_srht(int64_t rounds) {
+    enum { SIZE = 1 << 15, K = 19, FIRST = 4101, D = 9000 };
+    int64_t *sample = NEW(int64_t, K);
+    FOR(r, K) sample[r] = below(SIZE);
+    const rp_srht s = {K, SIZE, rounds, FIRST, 3, random_flips(rounds, SIZE), sample};
+    const rp_matrix x = random_matrix(1, D, TIGHT), out = blank(1, K, TIGHT);
+    double *row = zeros(SIZE), expected[K];
+    FOR(j, D) row[FIRST + j] = get(x, 0, j);
+    FOR(round, rounds) spread(row, SIZE, s.flips, round);
+    FOR(r, K) expected[r] = 3 * pow(SIZE, -0.5 * (double)rounds) * row[sample[r]];
+    CHECK(kernels->srht(&s, &x, &out) == RP_OK && matches(out, expected, 64));
+}
+
 static void turn(double *x, double *y, int64_t count, const double *cosines) {
     FOR(j, count) {
         const double a = x[j], b = y[j], c = cosines[j], s = cosines[count + j];
@@ -203,7 +217,7 @@ static double *written_signs(const rp_signs *s, int64_t d, const uint32_t **tabl
 }
 
 static void signs(int64_t rows, int64_t d, int64_t k, int64_t nnz, layout order) {
-    rp_signs s = {stream, k, nnz, 0xFFFFFFF0, 0.5, NULL};
+    rp_signs s = {stream, k, nnz, 0xFFFFFFF0, 0.5, NULL, NULL};
     const uint32_t *table;
     const double *S = written_signs(&s, d, &table);
     const rp_matrix x = random_matrix(rows, d, order),
@@ -230,6 +244,13 @@ static void signs(int64_t rows, int64_t d, int64_t k, int64_t nnz, layout order)
         CHECK(matches(out, product(middle, S, k), 0));
         set_index(transpose.indices, transpose.stored - 1, rows + 2);
         CHECK(kernels->signs_csc(&s, &transpose, 1, &out) == RP_BAD_INDEX);
+    }
+    if (k <= 1 << 16) {
+        const int64_t strips = (d + RP_RUN_STRIP - 1) / RP_RUN_STRIP;
+        uint16_t *runs = NEW(uint16_t, strips *rp_runs_size(k, nnz));
+        CHECK(kernels->signs_runs(&s, d, runs) == RP_OK);
+        s.runs = runs, out = blank(rows, k, PADDED);
+        CHECK(kernels->signs_dense(&s, &x, &out) == RP_OK && matches(out, xS, 0));
     }
     set_index(csr.indices, csr.stored - 1, d);
     CHECK(kernels->signs_csr(&s, &csr, &out) == RP_BAD_INDEX);
@@ -302,8 +323,8 @@ static void sketch(int64_t m, int64_t n, layout order) {
     const rp_matrix x = random_matrix(m, n, order), values = blank(m, n, TIGHT);
     const rp_matrix sides[] = {x, {x.data, n, m, x.col_stride, x.row_stride}};
     const rp_sketch parts[] = {
-        {{stream, 33, 8, 5, 0.5, NULL}, 0, random_matrix(m, 33, PADDED)},
-        {{stream, 50, 3, 9, 0.5, NULL}, 1, random_matrix(n, 50, PADDED)}};
+        {{stream, 33, 8, 5, 0.5, NULL, NULL}, 0, random_matrix(m, 33, PADDED)},
+        {{stream, 50, 3, 9, 0.5, NULL, NULL}, 1, random_matrix(n, 50, PADDED)}};
     int64_t *rows = NEW(int64_t, m *n), *cols = NEW(int64_t, m *n);
     double *expected[2];
     FOR(e, m * n) rows[e] = e / n, cols[e] = e % n;
@@ -465,8 +486,10 @@ void test_reals(void) {
         }
     }
     CASE(signs, 130, 7, 16387, 1, FORTRAN); /* too many sums for one group */
-    CASE(signs, 3, 1030, 4097, 19, TIGHT);  /* a few bands at a time */
+    CASE(signs, 3, 1030, 4097, 19, TIGHT);  /* two strips of runs */
     CASE(signs, 1200, 9, 17, 8, TIGHT);     /* CSC that is too sparse for panels */
+    CASE(signs, 530, 4, 512, 3, TIGHT);     /* CSC that is sorted into rows */
+    FOR(rounds, 2) CASE(long_srht, 1 + rounds);
     FOR(extra, 2) CASE(signs, 3, 9, 5 * 1024 + extra, 5, TIGHT);
     for (int64_t n = 1; n <= 1 << 15; n *= 2) {
         CASE(fwht, n < 4096 ? 3 : 1, n, 1, TIGHT);

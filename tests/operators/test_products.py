@@ -236,16 +236,44 @@ def test_a_sparse_sign_row_has_the_same_bits_on_every_path(path, rng):
     assert np.array_equal(S.apply(X[7]), expected[7])
 
 
-@pytest.mark.parametrize("nnz", [24, 29])
-def test_many_bands_are_taken_a_few_at_a_time(path, nnz, rng):
+@pytest.mark.grid
+@pytest.mark.parametrize(
+    ("k", "d", "nnz"), [(4101, 1100, 24), (90, 2048, 29), (9000, 7, 24)]
+)
+def test_many_rows_go_by_runs_and_keep_their_bits(path, dtype, k, d, nnz, rng):
+    S, X = rp.operators.SparseSign(k, d, nnz, **SEED), half_zero(rng, (19, d), dtype)
+    X[3, -1] = np.nan
+    Y = S.apply(X)
+    assert S._cache["signs"].runs is None
+    assert_close(Y[4:], X[4:] @ S.toarray().T)
+    for form in ("c", "fortran"):
+        assert np.array_equal(S.apply(FORMS[form](X)), Y, equal_nan=True)
+    assert (S._cache["signs"].runs is None) == (path == "numpy")
+    assert np.array_equal(S.apply(X[17]), Y[17])
+
+
+def test_wide_rows_go_by_runs_in_each_strip(monkeypatch, rng):
+    monkeypatch.setattr(_tables, "_STRIP", 1000)
     S, X = (
-        rp.operators.SparseSign(4100, 1100, nnz, **SEED),
-        half_zero(rng, (19, 1100), "f"),
+        rp.operators.SparseSign(75, 11_003, 24, **SEED),
+        half_zero(rng, (128, 11_003)),
     )
     Y = S.apply(X)
-    assert_close(Y, S.apply(scipy.sparse.csr_array(X)))
-    assert np.array_equal(Y[17], S.apply(X[17]))
-    assert np.array_equal(Y, S.apply(np.asfortranarray(X)))
+    assert_close(Y, X @ S.toarray().T)
+    assert np.array_equal(S.apply(X[17]), Y[17])
+
+
+@pytest.mark.grid
+@pytest.mark.parametrize(
+    ("k", "d", "rounds"), [(600, 8200, 1), (3, 40_000, 1), (100, 16_384, 3)]
+)
+def test_srht_of_long_rows_samples_the_full_transform(path, dtype, k, d, rounds, rng):
+    S, X = rp.operators.SRHT(k, d, rounds, **SEED), half_zero(rng, (3, d), dtype)
+    M = S.T.apply(np.eye(k)[-3:])  # the adjoint does every stage
+    assert_close(S.apply(X)[:, -3:], X @ M.T)
+    window = slice(4100, 8195)
+    part = S.columns(window.start, window.stop)
+    assert_close(part.apply(X[:, window])[:, -3:], X[:, window] @ M[:, window].T)
 
 
 def test_sparse_sign_with_too_many_sums_for_a_panel(path, rng):
@@ -314,11 +342,25 @@ def test_csc_is_read_as_it_lies(
     path, kind, budget, density, pass_bytes, monkeypatch, rng
 ):
     monkeypatch.setattr(csc, "_PASS_BYTES", pass_bytes)
+    monkeypatch.setattr(csc, "_PASS_VALUES", pass_bytes // 8)
     monkeypatch.setattr(jobs, "csr_blocks", None)
     X = rng.standard_normal((61, 1500)) * (rng.random((61, 1500)) < density)
     S, X = kind(50, 1500), scipy.sparse.csc_array(X)
     X.indices[:] = rng.integers(61, size=X.nnz)  # unsorted, and with duplicates
     assert_close(S.apply(X), X @ S.toarray().T)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_csc_with_a_large_output_is_sorted_into_rows(
+    path, budget, threads, monkeypatch, rng
+):
+    monkeypatch.setattr(jobs, "csr_blocks", None)
+    X = scipy.sparse.random_array((3000, 1500), density=0.004, random_state=rng)
+    S = rp.operators.SparseSign(200, 1500, **SEED)
+    with rp.config_context(num_threads=threads):
+        Y = S.apply(X.tocsc())
+    assert_close(Y, X @ S.toarray().T)
+    assert np.array_equal(Y, S.apply(X.tocsr()))
 
 
 @each_kind(lambda kind: kind.cls is rp.operators.SparseSign and not kind.params)

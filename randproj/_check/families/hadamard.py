@@ -45,6 +45,9 @@ def _operators(draw: Draw) -> Iterator[tuple[Srht, int, int]]:
 def srht(draw: Draw) -> Calls:
     for op, k, d in _operators(draw):
         yield op, draw.matrix(3, d), draw.matrix(3, k)
+    for rounds in 1, 2:  # the high stages are done for the samples alone
+        op = Srht(2**15, 4101, 0.3, draw.words(rounds, 2**10), draw.below(2**15, 19))
+        yield op, draw.matrix(2, 9000), draw.matrix(2, 19)
 
 
 @cases()

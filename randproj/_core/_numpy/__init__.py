@@ -34,6 +34,7 @@ from randproj._core._numpy.signs import (
     signs_csc,
     signs_csr,
     signs_dense,
+    signs_runs,
     signs_table,
 )
 from randproj._core._numpy.sketch import sketch_dense, sketch_entries
@@ -86,6 +87,7 @@ __all__ = [
     "signs_csc",
     "signs_csr",
     "signs_dense",
+    "signs_runs",
     "signs_table",
     "sketch_dense",
     "sketch_entries",

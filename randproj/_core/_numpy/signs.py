@@ -5,7 +5,7 @@ import numpy as np
 from randproj._core._numpy.philox import random_words
 from randproj._core._numpy.scatter import scatter
 from randproj._core._numpy.support import CACHED, pieces, quiet, stored
-from randproj._core.arguments import Csr, Signs
+from randproj._core.arguments import BUNDLE, RUN_STRIP, RUN_UNIT, Csr, Signs
 
 _LOW_BAND = 1024  # the most rows in a band that takes half a word
 
@@ -26,6 +26,28 @@ def signs_table(op: Signs, columns: np.ndarray, out: np.ndarray) -> None:
             words = product.astype(np.uint32)
             place = (product >> np.uint64(32)).astype(np.uint32)
             out[part, bands] = top[bands] + (place >> 1) + (place << 31)
+
+
+def signs_runs(op: Signs, out: np.ndarray) -> None:
+    """Set `out` to the entries of ``op.table`` by rows, as ``src/core.h`` lays out."""
+    assert op.table is not None
+    out[...] = 0
+    for strip, runs in enumerate(out):
+        table = op.table[strip * RUN_STRIP : (strip + 1) * RUN_STRIP]
+        rows = (table & 0x7FFFFFFF).astype(np.intp).ravel()
+        terms = RUN_UNIT * (2 * np.arange(len(table))[:, np.newaxis] + (table >> 31))
+        lengths = np.bincount(rows)
+        of_row = np.split(terms.ravel()[rows.argsort(kind="stable")], lengths.cumsum())
+        order = np.argsort(-lengths, kind="stable")[: np.count_nonzero(lengths)]
+        end = 0
+        for some in pieces(len(order), BUNDLE):
+            longest = order[some.start]
+            bundle = np.full((1 + lengths[longest], BUNDLE), 2 * RUN_STRIP * RUN_UNIT)
+            bundle[0] = longest
+            for turn, row in enumerate(order[some]):
+                bundle[: 1 + lengths[row], turn] = row, *of_row[row]
+            runs[end : end + 1 + bundle.size] = lengths[longest], *bundle.flat
+            end += 1 + bundle.size
 
 
 def entries(

@@ -75,24 +75,30 @@
 #pragma fp_contract(off)
 #endif
 
-/* RP_PREFETCH fetches into the second-level cache, and never faults. */
+/* RP_PREFETCH fetches into the second-level cache, and RP_PREFETCH_NEAR into the first.
+ * They never fault. */
 #if defined(__GNUC__) || defined(__clang__)
 #define RP_INLINE static inline __attribute__((always_inline, unused))
 #define RP_OUT_OF_LINE __attribute__((noinline))
 #define RP_PREFETCH(address)                                                           \
     __builtin_prefetch((const void *)(uintptr_t)(address), 0, 2)
+#define RP_PREFETCH_NEAR(address)                                                      \
+    __builtin_prefetch((const void *)(uintptr_t)(address), 0, 3)
 #elif defined(_MSC_VER) && (RP_X86_64 || RP_ARM_64)
 #include <intrin.h>
 #define RP_INLINE static __forceinline
 #define RP_OUT_OF_LINE __declspec(noinline)
 #if RP_X86_64
 #define RP_PREFETCH(address) _mm_prefetch((const char *)(address), _MM_HINT_T1)
+#define RP_PREFETCH_NEAR(address) _mm_prefetch((const char *)(address), _MM_HINT_T0)
 #else
 #define RP_PREFETCH(address) __prefetch((const void *)(address))
+#define RP_PREFETCH_NEAR RP_PREFETCH
 #endif
 #else
 #define RP_INLINE static inline
 #define RP_OUT_OF_LINE
 #define RP_PREFETCH(address) ((void)(address))
+#define RP_PREFETCH_NEAR RP_PREFETCH
 #endif
 #define RP_NO_INLINE static RP_OUT_OF_LINE

@@ -47,13 +47,31 @@ typedef struct {
 
 /* Columns `first` and up of a k-row operator with nnz entries +-scale in each.
  * An entry is its row, plus 2^31 if it is negative. `table` holds those of the
- * columns in use, nnz at a time; if it is NULL they are made from `stream`. */
+ * columns in use, nnz at a time; if it is NULL they are made from `stream`. `runs` is
+ * NULL, or holds the table once more, in the order that suits many dense rows. */
 typedef struct {
     rp_stream stream;
     int64_t k, nnz, first;
     double scale;
     const uint32_t *table;
+    const uint16_t *runs;
 } rp_signs;
+
+/* Runs are the entries of a strip of RP_RUN_STRIP columns, ordered by row. The run of
+ * one row lists its terms by column. A term is twice the column within the strip, plus
+ * 1 if the entry is negative, all times RP_RUN_UNIT, which spares the kernel a shift.
+ *
+ * The rows that have entries are sorted, the longest run first, and bundled RP_BUNDLE
+ * at a time. A bundle is the length of its first run, its rows, and then their terms by
+ * turns. Shorter runs are padded with RP_NO_TERM, and so are the runs that fill up the
+ * last bundle, which repeat its first row. Zeros follow, up to rp_runs_size. */
+enum { RP_RUN_STRIP = 1024, RP_RUN_UNIT = 8, RP_BUNDLE = 4 };
+enum { RP_NO_TERM = 2 * RP_RUN_STRIP * RP_RUN_UNIT };
+
+/* As runs are sorted, all their padding is less than RP_BUNDLE times the longest. */
+static inline int64_t rp_runs_size(int64_t k, int64_t nnz) {
+    return (k / RP_BUNDLE + 2) * (1 + RP_BUNDLE) + RP_RUN_STRIP * (nnz + RP_BUNDLE - 1);
+}
 
 /* A sketch. A block x adds x map^T to `out`, or x^T map^T if `transposed`. */
 typedef struct {
@@ -246,9 +264,13 @@ typedef struct {
     rp_status (*rotate_adjoint)(const rp_rotation *, int64_t first, double scale,
                                 const rp_matrix *y, const rp_matrix *out);
 
-    /* The table for columns[i] + first. The dense products take either order. */
+    /* The table for columns[i] + first */
     rp_status (*signs_table)(const rp_signs *, const int64_t *columns, int64_t count,
                              uint32_t *out);
+    /* The runs of the first `count` columns of the table, strip after strip. A column
+     * has no row twice, and k <= 2^16. */
+    rp_status (*signs_runs)(const rp_signs *, int64_t count, uint16_t *out);
+    /* The dense products take either order. */
     rp_status (*signs_dense)(const rp_signs *, const rp_matrix *x,
                              const rp_matrix *out);
     rp_status (*signs_csr)(const rp_signs *, const rp_csr *x, const rp_matrix *out);

@@ -89,7 +89,7 @@ typedef struct {
     tile_action *add;  /* adds a tile to the sums */
     int64_t width;     /* of a tile, or 0 to let tile_width choose */
     int onto_out;      /* whether the sums start from out, and not from zero */
-    later_tile *later; /* if not NULL, is set four tiles ahead, in C order */
+    later_tile *later; /* if not NULL, is set some tiles ahead, in C order */
 } tile_plan;
 
 /* These are in tiles.h. scatter_tiles adds each tile of x to the sums of its panel, and

@@ -70,6 +70,12 @@ RP_INLINE void add_row(int64_t nnz, sign_entries e, const real *x, int64_t strid
 /* Adds a tile times the signs of `op`, which is a signs_source, to the sums. */
 tile_action KERNEL(add_signs);
 
+/* The product of signs_dense, for an operator that has runs. */
+rp_status KERNEL(signs_by_runs)(const rp_signs *, const rp_matrix *x,
+                                const rp_matrix *out);
+
+rp_status KERNEL(signs_csr)(const rp_signs *, const rp_csr *x, const rp_matrix *out);
+
 /* Calls `loop` with the strides of `e` as constants, and nnz too if it is 1 or the
  * default 8. These loops are so short that a variable would slow them. */
 #define SPECIALISE(loop, nnz, e, ...)                                                  \

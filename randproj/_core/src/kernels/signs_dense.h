@@ -30,26 +30,6 @@ RP_OUT_OF_LINE void KERNEL(add_signs)(void *op, int64_t first, int64_t cols,
     SPECIALISE(add_panel, s->nnz, e, tile, cols, (real)s->scale, source->later, sums);
 }
 
-/* If a column has many entries and the sums overflow L2, a wide tile is read once for
- * every BANDS entries, whose sums then stay in L1. This needs a table, as make_signs
- * gives too few columns at a time. */
-enum { WIDE_TILE = 1024, BANDS = 8 };
-
-RP_INLINE int worth_bands(const rp_signs *s) {
-    return s->table && s->nnz > 2 * BANDS && s->k > 4096;
-}
-
-RP_NO_INLINE void add_bands(void *op, int64_t first, int64_t cols, panel_column *tile,
-                            panel_column *sums) {
-    const rp_signs *s = ((signs_source *)op)->signs;
-    sign_entries e = {s->table + first * s->nnz, s->nnz, 1};
-    const later_tile none = {0, 0};
-    int64_t left = s->nnz;
-    for (; left >= BANDS; left -= BANDS, e.at += BANDS)
-        add_panel(BANDS, e, tile, cols, (real)s->scale, none, sums);
-    add_panel(left, e, tile, cols, (real)s->scale, none, sums);
-}
-
 /* A column of an operator that has one entry in each. */
 typedef struct {
     uint32_t column, entry;
@@ -125,6 +105,8 @@ static rp_status add_by_groups(signs_source *source, const rp_matrix *x,
 
 rp_status KERNEL(signs_dense)(const rp_signs *s, const rp_matrix *x,
                               const rp_matrix *out) {
+    if (s->runs && worth_a_panel(x->rows, s->k))
+        return KERNEL(signs_by_runs)(s, x, out);
     signs_source source = new_source(s);
     if (!source.made) return RP_NO_MEMORY;
     rp_status status = RP_OK;
@@ -134,10 +116,9 @@ rp_status KERNEL(signs_dense)(const rp_signs *s, const rp_matrix *x,
     } else if (worth_a_panel(x->rows, s->k)) {
         /* With one add for each column, a prefetch would only slow the loop. */
         later_tile *later = s->nnz > 1 ? &source.later : NULL;
-        const tile_plan plain = {
-            .op = &source, .add = KERNEL(add_signs), .later = later};
-        const tile_plan banded = {.op = &source, .add = add_bands, .width = WIDE_TILE};
-        status = KERNEL(scatter_tiles)(worth_bands(s) ? banded : plain, x, out);
+        status = KERNEL(scatter_tiles)(
+            (tile_plan){.op = &source, .add = KERNEL(add_signs), .later = later}, x,
+            out);
     } else {
         for (int64_t i = 0; i < x->rows; i++) clear_row(out, i);
         for (int64_t j = 0; j < x->cols; j += BATCH) {

@@ -78,6 +78,18 @@ void KERNEL(unpack)(const panel_column *tile, int64_t pitch, const rp_matrix *ou
     }
 }
 
+/* Finds the tile at column j of the panel at row i. If the rows end before that, it is
+ * as many tiles further on, in a later panel. */
+RP_INLINE later_tile find_tile(const rp_matrix *x, int64_t i, int64_t j,
+                               int64_t width) {
+    if (j >= x->cols) {
+        const int64_t across = ceil_div(x->cols, width), tile = ceil_div(j, width);
+        i += tile / across * LINE, j = tile % across * width;
+    }
+    const uintptr_t stride = (uintptr_t)x->row_stride * sizeof(real);
+    return (later_tile){(uintptr_t)x->data + i * stride + j * sizeof(real), stride};
+}
+
 rp_status KERNEL(scatter_tiles)(tile_plan plan, const rp_matrix *x,
                                 const rp_matrix *out) {
     const int64_t k = out->cols, block = rows_per_block(x, k);
@@ -95,9 +107,7 @@ rp_status KERNEL(scatter_tiles)(tile_plan plan, const rp_matrix *x,
             cols = plan.width ? least(plan.width, x->cols - j) : tile_width(x, j);
             pack(x, i, rows, j, cols, tile, pitch, plan.later ? FETCHED : FETCH);
             if (plan.later && x->col_stride == 1)
-                *plan.later = (later_tile){(uintptr_t)(row_of(x, i) + j) +
-                                               4 * TILE * sizeof(real),
-                                           x->row_stride * sizeof(real)};
+                *plan.later = find_tile(x, i, j + most(4 * TILE, pitch), pitch);
             for (int64_t p = 0; p < panels; p++)
                 plan.add(plan.op, j, cols, tile + p * pitch, sums + p * k);
         }

@@ -189,4 +189,9 @@ RP_INLINE doubles d_sqrt(doubles a) { return _mm256_sqrt_pd(a); }
 RP_INLINE doubles d_fma(doubles a, doubles b, doubles c) {
     return _mm256_fmadd_pd(a, b, c);
 }
+
+RP_INLINE vec v_differences(vec a, vec b) {
+    const __m256d mixed = _mm256_castps_pd(AS_FLOATS(OP(hsub)(a, b)));
+    return FROM_FLOATS(_mm256_castpd_ps(_mm256_permute4x64_pd(mixed, 0xD8)));
+}
 #endif

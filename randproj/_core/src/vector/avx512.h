@@ -210,4 +210,11 @@ RP_INLINE doubles d_sqrt(doubles a) { return _mm512_sqrt_pd(a); }
 RP_INLINE doubles d_fma(doubles a, doubles b, doubles c) {
     return _mm512_fmadd_pd(a, b, c);
 }
+
+RP_INLINE vec v_differences(vec a, vec b) {
+    static const real_bits evens[16] = {0,  2,  4,  6,  8,  10, 12, 14,
+                                        16, 18, 20, 22, 24, 26, 28, 30};
+    const wide x = w_load(evens), y = w_add(x, w_set(BITS == 32 ? 0x100000001 : 1));
+    return OP(sub)(OP(permutex2var)(a, x, b), OP(permutex2var)(a, y, b));
+}
 #endif

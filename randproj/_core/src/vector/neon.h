@@ -187,4 +187,8 @@ RP_INLINE doubles d_mul(doubles a, doubles b) { return vmulq_f64(a, b); }
 RP_INLINE doubles d_div(doubles a, doubles b) { return vdivq_f64(a, b); }
 RP_INLINE doubles d_sqrt(doubles a) { return vsqrtq_f64(a); }
 RP_INLINE doubles d_fma(doubles a, doubles b, doubles c) { return vfmaq_f64(c, a, b); }
+
+RP_INLINE vec v_differences(vec a, vec b) {
+    return OP(sub)(OP(uzp1)(a, b), OP(uzp2)(a, b));
+}
 #endif

@@ -176,3 +176,10 @@ RP_INLINE doubles d_sqrt(doubles a) { return sqrt(a); }
 
 /* a * b + c, rounded once or twice */
 RP_INLINE doubles d_fma(doubles a, doubles b, doubles c) { return a * b + c; }
+
+/* Takes the lanes of a and then of b in pairs (x, y), and returns each x - y. */
+RP_INLINE vec v_differences(vec a, vec b) {
+    real x[2 * LANES];
+    v_store(x, a), v_store(x + LANES, b);
+    RETURN_LANES(x[2 * i] - x[2 * i + 1]);
+}
