@@ -22,6 +22,15 @@ class Span(NamedTuple):
         return self.stop - self.start
 
 
+class Pair(NamedTuple):
+    """Some whole rows, and their targets or ids."""
+
+    start: int
+    stop: int
+    X: Key
+    y: Key
+
+
 def spans(sizes: Sequence[int]) -> list[Span]:
     """Return the chunks of an axis that are not empty; or the first, if all are."""
     edges = itertools.pairwise(itertools.accumulate(sizes, initial=0))
@@ -77,6 +86,21 @@ def whole_rows(graph: Graph, X: Array) -> Iterator[tuple[int, Key]]:
                 rows = slice(start, start + most)
                 parts = [graph.call(_cut, chunk, rows=rows) for chunk in chunks]
                 yield min(most, height - start), graph.call(_side_by_side, parts)
+
+
+def paired(X: Array, y: Any) -> tuple[Graph, list[Pair]]:
+    """Start a graph in which `y` is cut where the rows are. No block is empty."""
+    da = import_dask().array
+    heights = tuple(height for height, _ in whole_rows(Graph(X), X) if height)
+    chunks = heights, *y.shape[1:]
+    y = y.rechunk(chunks) if isinstance(y, da.Array) else da.from_array(y, chunks)
+    graph, corner = Graph(X, y), (0,) * (y.ndim - 1)
+    rows = [block for height, block in whole_rows(graph, X) if height]
+    edges = itertools.pairwise(itertools.accumulate(heights, initial=0))
+    return graph, [
+        Pair(start, stop, rows[i], (y.name, i, *corner))
+        for i, (start, stop) in enumerate(edges)
+    ]
 
 
 def tallest(X: Array) -> int:

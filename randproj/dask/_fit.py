@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import itertools
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -16,8 +15,8 @@ from randproj._arrays import (
 )
 from randproj._arrays.labels import as_exact_array
 from randproj._base.seeds import resolve_seed
-from randproj.dask._chunks import check_array, check_known, whole_rows
-from randproj.dask._graph import Array, Graph, Key, frozen, import_dask, total
+from randproj.dask._chunks import Pair, check_array, check_known, paired, whole_rows
+from randproj.dask._graph import Array, Graph, frozen, import_dask, total
 from randproj.learning._learner import (
     Learner,
     blank_shard,
@@ -106,15 +105,6 @@ def _partial_fit(blank: Any, *data: Any) -> Any:
 # Learners
 
 
-class _Block(NamedTuple):
-    """Some whole rows and their targets."""
-
-    start: int
-    stop: int
-    X: Key
-    y: Key
-
-
 class _Survey(NamedTuple):
     """What the first pass finds in some rows."""
 
@@ -135,24 +125,9 @@ def _as_targets(y: Any, n: int) -> Array:
     return y
 
 
-def _blocks(X: Array, y: Any) -> tuple[Graph, list[_Block]]:
-    """Start a graph in which the targets are cut where the rows are."""
-    da = import_dask().array
-    heights = tuple(height for height, _ in whole_rows(Graph(X), X) if height)
-    chunks = heights, *y.shape[1:]
-    y = y.rechunk(chunks) if isinstance(y, da.Array) else da.from_array(y, chunks)
-    graph, corner = Graph(X, y), (0,) * (y.ndim - 1)
-    rows = [block for height, block in whole_rows(graph, X) if height]
-    edges = itertools.pairwise(itertools.accumulate(heights, initial=0))
-    return graph, [
-        _Block(start, stop, rows[i], (y.name, i, *corner))
-        for i, (start, stop) in enumerate(edges)
-    ]
-
-
 def _fit_learner(estimator: Learner, X: Array, y: Any) -> Learner:
     unfitted = type(estimator)(**estimator.get_params(deep=False))
-    graph, blocks = _blocks(X, y)
+    graph, blocks = paired(X, y)
     blank = graph.share(frozen(_settled(unfitted, graph, blocks)))
     fits = [graph.call(_partial_fit, blank, block.X, block.y) for block in blocks]
     fitted = graph.compute(graph.reduce(_merged, fits))
@@ -160,7 +135,7 @@ def _fit_learner(estimator: Learner, X: Array, y: Any) -> Learner:
     return fitted
 
 
-def _settled(learner: Learner, graph: Graph, blocks: list[_Block]) -> Learner:
+def _settled(learner: Learner, graph: Graph, blocks: list[Pair]) -> Learner:
     """Return a learner with the scale, map and classes of all rows, but no rows yet."""
     n, scales = blocks[-1].stop, checked_scale(learner)
     reader = graph.share(frozen(learner))

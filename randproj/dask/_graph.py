@@ -67,21 +67,25 @@ class Graph:
         """Add an object, of which the tasks of a worker use one copy and its tables."""
         return self.call(_shared, pickled=pickled)
 
-    def reduce(self, combine: Callable[[list[Any]], Any], keys: Sequence[Key]) -> Key:
+    def reduce(
+        self, combine: Callable[..., Any], keys: Sequence[Key], **fixed: Any
+    ) -> Key:
         """Combine results in a tree, keeping their order."""
         while len(keys) > 1:
             groups = (keys[i : i + FAN_IN] for i in range(0, len(keys), FAN_IN))
-            keys = [self.call(combine, list(g)) if g[1:] else g[0] for g in groups]
+            keys = [
+                self.call(combine, list(g), **fixed) if g[1:] else g[0] for g in groups
+            ]
         return keys[0]
 
-    def compute(self, keys: Key | list[Key]) -> Any:
-        """Run what these results need, on the current scheduler, and return them."""
+    def compute(self, keys: Key | list[Key], scheduler: Any = None) -> Any:
+        """Run what these results need, by default on the current scheduler."""
         dask, root = import_dask(), self.call(_result, keys)
         from dask.delayed import Delayed
 
         name = f"randproj-{self._token}"
         graph = self._layered(name, self._tasks)
-        return dask.compute(Delayed(root, graph, layer=name))[0]
+        return dask.compute(Delayed(root, graph, layer=name), scheduler=scheduler)[0]
 
     def array(self, keys: list[list[Key]], chunks: Any, meta: Any) -> Array:
         """Return the lazy matrix with these blocks, whose type is that of `meta`."""

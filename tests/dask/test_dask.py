@@ -1,6 +1,8 @@
 import copy
 import os
 import pickle
+import signal
+import time
 
 import dask
 import dask.array as da
@@ -15,6 +17,7 @@ import randproj as rp
 from randproj._runtime.config import setting
 from tests.support import assert_close, peak_memory, read_only, run_python
 
+SEED = {"random_state": 0}
 UNEVEN = (0, 7, 130, 0, 1, 62, 40, 60), (13, 0, 1, 26)
 KINDS = ["Gaussian", "Orthogonal", "VerySparse", "SparseSign", "SRHT", "FJLT"]
 FORMS = {
@@ -70,7 +73,7 @@ for name in rp.dask.__all__:
         print(error)
 """
     result = run_python("-c", script)
-    assert result.stdout.count("randproj[dask]") == 4, result.stderr
+    assert result.stdout.count("randproj[dask]") == 5, result.stderr
 
 
 # Products
@@ -167,6 +170,7 @@ A = da.from_array(X, (7, 8)).rechunk((9, 5))  # whose graph has other names
 S, model = rp.operators.Gaussian(4, 30), rp.ELMRegressor((5,), random_state=0)
 assert_allclose((rp.dask.sketch(S, A) + 1).compute(), S @ X + 1)
 assert_allclose(rp.dask.fit(model, A, A[:, 0]).coef_, model.fit(X, X[:, 0]).coef_)
+assert_allclose(rp.dask.index(rp.VectorIndex(), A).search(X, 1)[1].ravel(), range(30))
 for Y in X, X * 0.3 ** np.arange(8):
     U, s, Vt = rp.dask.randomized_svd(da.from_array(Y, (3, 5)), 8)
     assert_allclose(U.compute() * s @ Vt, Y, atol=1e-12)
@@ -531,4 +535,72 @@ def test_a_job_survives_the_end_of_a_worker(client, tmp_path, rng):
     assert ended.exists()
     for x, expected in zip(found, rp.randomized_svd(A, 5, random_state=0), strict=True):
         assert_allclose(x, expected, atol=1e-4)
+    client.wait_for_workers(2)  # so that the cluster does not close during the restart
+
+
+def shards_by_worker(client, shards):
+    name = shards._shards.name
+    held = client.has_what().items()
+    return {w: [key for key in keys if key[0] == name] for w, keys in held}
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("metric", ["euclidean", "inner_product"])
+def test_shards_on_a_cluster_reach_the_recall(client, metric, rng):
+    points = rng.standard_normal((16_200, 12)) @ rng.standard_normal((12, 32))
+    Q, X = np.split(points.astype("f4"), [200])
+    ids, pattern = rng.permutation(10**5)[: len(X)], {"keep_rows": True, **SEED}
+    with client.as_current(), dask.config.set(scheduler="distributed"):
+        lazy = da.from_array(X, (4000, 32))
+        shards = rp.dask.index(rp.VectorIndex(metric=metric, **pattern), lazy, ids)
+
+    # They are searched where they lie, whichever scheduler is current.
+    keys = (metric == "euclidean") * (X**2).sum(axis=1) / 2 - Q @ X.T
+    for step in 1, 3, 200:
+        allow = None if step == 1 else ids[::step]
+        true = ids[::step][keys[:, ::step].argpartition(10)[:, :10]]
+        for recall in 0.8, 0.99:
+            found = shards.search(Q, 10, recall=recall, allow=allow)[1]
+            assert np.isin(found, ids[::step]).all()
+            share = (found[..., None] == true[:, None]).sum() / true.size
+            assert share >= recall - 0.02
+    held = {key for keys in shards_by_worker(client, shards).values() for key in keys}
+    assert len(held) == 4
+    assert all(size > X.nbytes / 4 for size in client.nbytes(held, False).values())
+    shards.close()
+    wait_until(lambda: not any(held & set(keys) for keys in client.has_what().values()))
+
+
+@pytest.mark.exhaustive
+def test_a_lost_shard_is_built_again_or_missed_aloud(client, rng):
+    X, pattern = rng.standard_normal((2400, 8)), rp.VectorIndex(**SEED)
+    with client.as_current(), dask.config.set(scheduler="distributed"):
+        lasting = rp.dask.index(pattern, da.from_array(X, (600, 8)))
+        held = shards_by_worker(client, lasting)
+        victim = max(held, key=lambda worker: len(held[worker]))
+
+        # Scattered rows have no recipe, so these are lost with the worker.
+        parts = [
+            client.scatter(part, workers=[worker])
+            for part, worker in zip(np.split(X, 2), held, strict=True)
+        ]
+        lazy = da.vstack([da.from_delayed(part, (1200, 8), float) for part in parts])
+        fleeting = rp.dask.index(pattern, lazy)
+    assert shards_by_worker(client, fleeting)[victim]
+    expected = lasting.search(X[::100], 5)
+    assert_array_equal(fleeting.search(X[::100], 1)[1].ravel(), range(0, 2400, 100))
+
+    os.kill(client.run(os.getpid)[victim], getattr(signal, "SIGKILL", signal.SIGTERM))
+    assert_array_equal(lasting.search(X[::100], 5), expected)
+    assert victim not in client.has_what()
+    for _ in range(2):
+        with pytest.raises(Exception, match=r"(?i)lost|cancel"):
+            fleeting.search(X[::100], 1)
     client.wait_for_workers(2)  # so that the cluster does not close during the restart
