@@ -33,6 +33,7 @@ from benchmarks import (  # noqa: F401 (they add rows)
     quantization,
     rotation,
     sweep,
+    vector_search,
 )
 from benchmarks.chart import draw
 from benchmarks.harness import ROWS, Report, header, race
@@ -67,10 +68,18 @@ def main() -> int:
     parser.add_argument("--repeats", type=int, default=7, help="timings of each side")
     parser.add_argument("--paths", action="store_true", help="add our slower set-ups")
     parser.add_argument("--chart", type=Path, help="draw the ratios in this file")
+    parser.add_argument(
+        "--curves", type=Path, help="only draw recall against speed, in this file"
+    )
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if unknown := [name for name in options.rows if name not in ROWS]:
         parser.error(f"no row is named {unknown[0]}")
+
+    if options.curves:
+        print(machine())
+        vector_search.draw_curves(options.curves)
+        return 0
 
     if options.child:
         row = ROWS[options.rows[0]]

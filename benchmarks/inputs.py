@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from examples import semantic_search
 from examples.demo import count_terms
 
 
@@ -79,3 +80,22 @@ def vectors(n: int = 100_000) -> tuple[np.ndarray, np.ndarray]:
     X = X[np.random.default_rng(0).choice(len(X), n + 500, replace=False)]
     X /= np.linalg.norm(X, axis=1, keepdims=True)
     return X[500:], X[:500]
+
+
+def held_out(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Shuffle the rows as float32, and set 500 of them apart as queries."""
+    X = np.random.default_rng(0).permutation(X).astype(np.float32, copy=False)
+    return X[500:], X[:500]
+
+
+def sentences() -> tuple[np.ndarray, np.ndarray]:
+    """Return Sentences and 500 queries: docstrings through MiniLM, a download."""
+    return held_out(semantic_search.embed_once(list(semantic_search.sentences())))
+
+
+def sift() -> tuple[np.ndarray, np.ndarray]:
+    """Return 9500 SIFT descriptors of 128 values, and 500 others as queries."""
+    if not (file := public("sift_bigann10k")):
+        raise FileNotFoundError("sift_bigann10k.npz is not in RANDPROJ_DATA")
+    with np.load(file) as data:
+        return held_out(data["X"])
