@@ -10,6 +10,7 @@ import scipy.sparse
 
 import randproj as rp
 from randproj._estimator import Transformer
+from randproj.neighbors._cells.snapshot import WAITING
 from tests.operators.kinds import MAIN_KINDS
 
 N, D, K = 12, 16, 4
@@ -68,7 +69,9 @@ INDEXES = _by_name(
     (rp.HammingIndex, {}),
     (rp.HypercubeIndex, SEED),
     (rp.SignIndex, {"n_bits": 32, **SEED}),
+    (rp.VectorIndex, SEED),
 )
+REAL_INDEXES = "SignIndex", "VectorIndex"
 OTHERS = _by_name(
     (rp.StreamingSketch, {"shape": (N, D), "rank": 2, **SEED}),
     (rp.fwht, {"x": X}),
@@ -243,7 +246,7 @@ def _estimator(name):
 
 
 def _index(name):
-    real = name == "SignIndex"
+    real = name in REAL_INDEXES
     rows, held = (X, OTHER) if real else (CODES, OTHER.astype(np.uint8))
 
     def make():
@@ -264,12 +267,42 @@ def _index(name):
         f"{name}.search_radius(Q)",
         call(lambda index, x: index.search_radius(x, np.inf), rows),
     )
-    if name == "HammingIndex":  # all three share these
+    if name == "HammingIndex":  # all kinds share these
         yield f"{name}.add(ids)", on_ids(label, IDS + N, fixed=(0,))
         yield f"{name}.remove(ids)", on_ids(remove, IDS[:5])
 
 
-CALLS = dict(_functions())
+def _cells():
+    """The calls that meet the codes of a `VectorIndex`. A few rows stay uncoded."""
+    many = np.random.default_rng(1).uniform(0, 99, (WAITING, D))
+
+    @functools.cache
+    def holding(n, **params):
+        (index := INDEXES["VectorIndex"](**params)).add(many[:n])
+        return index
+
+    def add(index, x):
+        index.add(x)
+        return index.search(X, 2, recall=1)
+
+    coded = functools.partial(holding, WAITING)
+    nearly = functools.partial(holding, WAITING - 1, keep_rows=True)
+    yield "VectorIndex.add(X) to cells", Call(add, X, nearly, (1,), changes=True)
+    yield (
+        "VectorIndex.search(Q) in cells",
+        Call(lambda index, x: index.search(x, 2), X, coded, (1,)),
+    )
+    yield (
+        "VectorIndex.search_radius(Q) in cells",
+        Call(lambda index, x: index.search_radius(x, np.inf), X, coded, (1,)),
+    )
+    yield (
+        "VectorIndex.reconstruct(ids)",
+        Call(rp.VectorIndex.reconstruct, IDS, coded, sparse=False),
+    )
+
+
+CALLS = dict(_functions()) | dict(_cells())
 for _names, _calls in (
     (OPERATORS, _operator),
     (TRANSFORMERS | LEARNERS, _estimator),

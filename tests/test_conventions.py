@@ -96,7 +96,7 @@ def forms_for(name, call):
     forms = DENSE | (REAL if call.good.dtype.kind == "f" else {})
     if call.good.ndim == 2:
         forms |= MATRIX | (SPARSE if call.sparse else {})
-    if re.search(r"\.partial_fit|smallest|ifwht|Kitchen|ELMC", name):
+    if re.search(r"\.partial_fit|smallest|ifwht|Kitchen|ELMC|to cells", name):
         return {case: forms[case] for case in forms if case in SOME}
     return forms
 
@@ -319,6 +319,8 @@ SENSIBLE = {("threshold", "-3"), ("c", "-3"), ("allow", "-3")}
 METHODS = {
     "SignIndex.search": {"Q": X, "k": 2},
     "SignIndex.search_radius": {"Q": X, "radius": 2},
+    "VectorIndex.search": {"Q": X, "k": 2},
+    "VectorIndex.search_radius": {"Q": X, "radius": 2},
     "StreamingSketch.update": {"block": X},
     "StreamingSketch.scale": {"c": 2},
     "StreamingSketch.merge": {},

@@ -33,11 +33,14 @@ def test_operators_are_the_same(narrow, kind, rng):
     assert_array_equal(image(), expected)
 
 
-def test_an_index_finds_its_rows(narrow, rng):
+@pytest.mark.parametrize(("kind", "n"), [(rp.SignIndex, 50), (rp.VectorIndex, 1100)])
+def test_an_index_finds_its_rows(narrow, kind, n, rng, again):
     narrow()
-    X, index = rng.normal(size=(50, 16)), rp.SignIndex(random_state=0)
-    index.add(X)
-    assert_array_equal(index.search(X, 1)[1].ravel(), range(50))
+    X, index = rng.normal(size=(n, 16)), kind(random_state=0)
+    for half in np.split(X, 2):
+        index.add(half)
+    index.remove(0)
+    assert_array_equal(again(index).search(X[1:], 1)[1].ravel(), range(1, n))
 
 
 def test_a_sample_of_many_rows_is_evenly_spaced(narrow):

@@ -109,11 +109,22 @@ def test_kernels_far_from_the_origin(kind):
         assert abs(gram(X.astype(offset.dtype) + offset) - gram(X)).max() < 0.06
 
 
-def test_search_far_from_the_origin():
-    far = (X + 2**23).astype(np.float32)
-    (index := rp.SignIndex(**SEED)).add(far)
-    true = np.linalg.norm(X[:, np.newaxis] - X, axis=2)
-    np.testing.assert_allclose(index.search(far, len(X))[0], np.sort(true), rtol=1e-6)
+@pytest.mark.parametrize(
+    ("kind", "params", "n", "rtol"),
+    [
+        (rp.SignIndex, {}, 12, 1e-6),
+        (rp.VectorIndex, {}, 12, 1e-6),
+        (rp.VectorIndex, {"keep_rows": True}, 600, 1e-6),
+        (rp.VectorIndex, {"bits": 8}, 600, 0.02),
+    ],
+    ids=["signs", "waiting", "kept", "coded"],
+)
+def test_search_far_from_the_origin(kind, params, n, rtol, rng):
+    near = rng.integers(100, size=(n, X.shape[1]))
+    (index := kind(**params, **SEED)).add((near + 2**23).astype(np.float32))
+    found = index.search((X + 2**23).astype(np.float32), n)[0]
+    true = np.linalg.norm(X[:, np.newaxis] - near, axis=2)
+    np.testing.assert_allclose(found, np.sort(true), rtol=rtol)
 
 
 # SparseBinary has no signs to cancel the drift of a running sum: it loses 1e-3 here.

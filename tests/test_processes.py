@@ -67,6 +67,7 @@ USES = {
     "HammingIndex": lambda: filled(rp.HammingIndex(), CODES),
     "HypercubeIndex": lambda: filled(rp.HypercubeIndex(random_state=0), CODES),
     "SignIndex": lambda: filled(rp.SignIndex(random_state=0), X),
+    "VectorIndex": lambda: filled(rp.VectorIndex(random_state=0), np.vstack([X, -X])),
 }
 
 
@@ -190,6 +191,7 @@ def use():
     index = rp.SignIndex(random_state=0)
     index.add(rp.RandomProjection(64, random_state=0).fit_transform(X))
     rp.StreamingSketch(X.shape, 2).update(X)
+    rp.VectorIndex().add(X.reshape(-1, 256))
     print(len(index), flush=True)
 
 def outlive():

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import randproj as rp
 from randproj import _core
-from tests.calls import INDEXES, LEARNERS, SEED, TRANSFORMERS, numbers_in
+from tests.calls import INDEXES, LEARNERS, REAL_INDEXES, SEED, TRANSFORMERS, numbers_in
 from tests.operators.kinds import KINDS, MAIN_KINDS
 from tests.support import FORMS, PATHS, assert_same_numbers
 
@@ -178,7 +178,7 @@ class IndexBesideADict(stateful.RuleBasedStateMachine):
 
     def __init__(self, name):
         super().__init__()
-        self.index, self.real = INDEXES[name](), name == "SignIndex"
+        self.index, self.real = INDEXES[name](), name in REAL_INDEXES
         self.known, self.used = {}, set()
 
     def distance(self, a, b):

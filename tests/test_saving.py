@@ -125,8 +125,11 @@ class TestRoundTrip:
         sketch = rp.StreamingSketch((30_000, 6000), 1, **SEED)  # two arrays of 7.7 MB
         index = rp.SignIndex(8, **SEED)
         index.add(np.ones((4000, 500)))
+        vectors = rp.VectorIndex(1, keep_rows=True, **SEED)
+        vectors.add(rows(4000, 500))
+        vectors.remove(7)
         strided = rp.RandomProjection(np.ones((2000, 2000), ">f8")[::2])
-        for obj in index, strided, sketch:
+        for obj in index, vectors, strided, sketch:
             assert peak_memory(lambda obj=obj: rp.save(file, obj)) < 5e6
             assert file.stat().st_size > 15e6
         assert peak_memory(lambda: rp.load(file)) < 1.2 * file.stat().st_size
@@ -158,6 +161,14 @@ STREAMS = {
         lambda index, X, step: index.add(X + step),
     ),
     "exhaustive_sign_index": (lambda: rp.SignIndex(8, **SEED), remove_some),
+    "vector_index": (
+        lambda: rp.VectorIndex(**SEED),
+        lambda index, X, step: index.add(X.reshape(-1, 3) + step),
+    ),
+    "thinned_vector_index": (
+        lambda: rp.VectorIndex(keep_rows=True, **SEED),
+        lambda index, X, step: remove_some(index, X.reshape(-1, 3), step),
+    ),
     "hamming_index": (
         rp.HammingIndex,
         lambda index, X, step: remove_some(index, np.packbits(X > 0, 1), step),
@@ -284,12 +295,13 @@ class TestLoading:
             (rp.HammingIndex(), codes(1, 2**15)),
             (rp.HypercubeIndex(delta=1e-9, **SEED), codes(4200, 64)),
             (rp.SignIndex(2**12, **SEED), rows(10, 128)),
+            (rp.VectorIndex(**SEED), rows(12_000, 8)),
         ],
     )
     def test_the_limit_on_memory_is_near_the_truth(self, index, data, file):
         index.add(data)
         rp.save(file, index)
-        used = peak_memory(lambda: rp.load(file))
+        used = peak_memory(lambda: rp.load(file, mmap=True))  # Those arrays are free.
         rp.load(file, max_memory=4 * used)
         assert "max_memory" in refusal(file, file.read_bytes(), max_memory=used // 4)
 

@@ -34,6 +34,8 @@ TOO_LARGE = [
     "rp.RandomQuantizer(N).fit_transform(X)",
     "rp.SignIndex(N)",
     "rp.SignIndex().search(X, N)",
+    "rp.VectorIndex(N)",
+    "rp.VectorIndex().search(X, N)",
     "rp.HammingIndex().search(np.packbits(X > 0, axis=1), N)",
     "rp.RandomFourierFeatures(N).fit_transform(X)",
     "rp.RandomFourierFeatures(N, method='orthogonal').fit_transform(X)",

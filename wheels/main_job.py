@@ -26,6 +26,9 @@ with warnings.catch_warnings(record=True) as caught:
     index = rp.SignIndex(random_state=0)
     index.add(Y)
     assert index.search(Y[:3], 1)[1].ravel().tolist() == [0, 1, 2]
+    index = rp.VectorIndex(random_state=0)
+    index.add(many := np.random.default_rng(0).standard_normal((600, 32)))
+    assert index.search(many[:3], 1)[1].ravel().tolist() == [0, 1, 2]
     features = rp.RandomFourierFeatures(64, random_state=0).fit_transform(X)
     assert np.allclose(np.linalg.norm(features, axis=1), 1)
 

@@ -99,7 +99,7 @@ class Shards:
     """The result of `randproj.dask.index`. Its rows cannot be changed."""
 
     def __init__(self, pattern: Index[Any], shards: Array) -> None:
-        """Build the shards, which are the chunks of a lazy column, and wait for them."""
+        """Build the shards, the chunks of a lazy column, and wait for them."""
         self._pattern = pattern
         metric = pattern.__getstate__()["params"].get("metric")
         self._sign = -1 if metric == "inner_product" else 1

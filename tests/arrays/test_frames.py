@@ -319,8 +319,9 @@ class TestNames:
             assert caught[0].filename == __file__
             assert len(each) == 4
 
-    def test_an_index_takes_the_names_of_the_first_frame_that_it_adds(self):
-        index, frame = rp.SignIndex(), pd.DataFrame(named(A)).rename(columns={"c0": 0})
+    @pytest.mark.parametrize("kind", [rp.SignIndex, rp.VectorIndex])
+    def test_an_index_takes_the_names_of_the_first_frame_that_it_adds(self, kind):
+        index, frame = kind(), pd.DataFrame(named(A)).rename(columns={"c0": 0})
         with pytest.raises(ValueError, match="ids"):
             index.add(frame.iloc[:, ::-1], ids=[1])
         for rows in A, frame, A:

@@ -50,10 +50,12 @@ CLASSIFIERS = [
 
 @pytest.mark.parametrize("hold", INTEGER_HOLDERS.values(), ids=INTEGER_HOLDERS)
 def test_integers_stay_exact(hold):
-    index = rp.SignIndex(random_state=0)
-    assert index.add(X, hold(BIG)).tolist() == BIG
-    index.remove(hold(BIG[:2]))
-    assert index.search(X[2:], 1)[1].ravel().tolist() == BIG[2:]
+    for index in rp.SignIndex(random_state=0), rp.VectorIndex(random_state=0):
+        assert index.add(X, hold(BIG)).tolist() == BIG
+        if isinstance(index, rp.VectorIndex):
+            assert index.reconstruct(hold(BIG)).tolist() == X.tolist()
+        index.remove(hold(BIG[:2]))
+        assert index.search(X[2:], 1)[1].ravel().tolist() == BIG[2:]
     for make in CLASSIFIERS:
         model = make().fit(X, hold(BIG))
         assert model.predict(X).tolist() == BIG

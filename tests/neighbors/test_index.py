@@ -1,4 +1,4 @@
-"""What the three indexes share: ids, changes, threads and pickles."""
+"""What the indexes share: ids, changes, threads and pickles."""
 
 import copy
 import functools
@@ -25,6 +25,7 @@ from randproj.neighbors import (
     _scan,
     _sign_index,
 )
+from randproj.neighbors._cells import calibration, snapshot
 from tests.support import ROOT, peak_memory
 
 
@@ -49,12 +50,20 @@ KINDS = {
     ),
     "dense": Kind(real, lambda bits: bits.astype(float), np.sqrt),
     "sparse": Kind(real, lambda bits: scipy.sparse.csr_array(bits * 1.0), np.sqrt),
+    "vector": Kind(
+        functools.partial(rp.VectorIndex, keep_rows=True, random_state=0),
+        lambda bits: bits.astype(float),
+        np.sqrt,
+    ),
 }
 
 
 @pytest.fixture(params=KINDS)
 def kind(request, monkeypatch):
     monkeypatch.setattr(_hypercube_index, "_FEWEST_BITS", 0)  # hash from 256 rows on
+    monkeypatch.setattr(snapshot, "WAITING", 128)  # and form cells from 128 on
+    monkeypatch.setitem(rp.VectorIndex.search.__kwdefaults__, "recall", 1)
+    monkeypatch.setattr(calibration, "_WITNESSES", 2)  # That recall needs none.
     return KINDS[request.param]
 
 

@@ -11,7 +11,8 @@ import struct
 import numpy as np
 
 import randproj as rp
-from tests.stored.objects import queries, results
+from randproj.neighbors._cells.snapshot import WAITING
+from tests.stored.objects import queries, results, rows
 
 NUMBERS = [
     0,
@@ -152,13 +153,15 @@ def _is_small(tree):
     return not any(
         type(value := parent[key]) is int
         and value > 300
-        and not re.search("seed|state|inc|uinteger|next_id|until", str(key))
+        and not re.search(
+            "seed|state|inc|uinteger|next_id|until|drawn|count|since", str(key)
+        )
         for parent, key in places(tree)
     )
 
 
 def load_and_use(path, header, data=b"", *bulks):
-    """Say whether a file loads. If so, its object must work, or refuse an overflow.
+    """Say whether a file loads. If so, its object must work, or say why not.
 
     A file with bulk arrays is mapped too. Nothing checks their values then, so the
     object may give any numbers.
@@ -183,7 +186,7 @@ def _load_and_use(path, header, mmap):
     try:
         assert not np.isnan(results(obj)).any() or mmap
     except ValueError as error:
-        if not re.search("too large|overflow|positive definite", str(error)):
+        if not re.search("too large|overflow|positive definite|damaged", str(error)):
             raise
     with contextlib.suppress(ValueError, TypeError):  # parameters may be anything
         _go_on(obj)
@@ -195,6 +198,12 @@ def _go_on(obj):
         obj.remove(obj.add(queries(obj))[:2])
         obj.search_radius(queries(obj), 3)
         obj.search(queries(obj), 2, allow=range(0, 100, 15))
+    if isinstance(obj, rp.VectorIndex):
+        ids = obj.search(queries(obj)[:1], len(obj))[1][0]
+        obj.reconstruct(ids)
+        obj.remove(ids[::3])
+        obj.add(rows(WAITING, queries(obj).shape[1]))  # which splits cells
+        results(obj)
     if isinstance(obj, rp.StreamingSketch):
         obj.update(np.ones(obj.shape))
     if hasattr(obj, "merge"):

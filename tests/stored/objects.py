@@ -6,6 +6,7 @@ later ones open. The folder format_1/ holds files of every format of the contain
 Never replace a file or a line.
 """
 
+import copy
 import functools
 import json
 import pickle
@@ -72,6 +73,20 @@ def hashed():
     state = index.__getstate__()
     state["rows"]["stops"] = [24, 32]
     index.__setstate__(state)
+    return index
+
+
+def in_cells(*args, **params):
+    return lambda: copy.deepcopy(_in_cells(*args, **params))
+
+
+@functools.cache
+def _in_cells(dtype, **params):
+    """An index with rows in cells, rows that wait for one, and removed ones of each."""
+    index, data = rp.VectorIndex(random_state=1, **params), rows(600).astype(dtype)
+    index.add(data, 1000 + np.arange(600)[::-1])
+    index.remove(1000 + np.arange(40, 600))  # which makes its file small
+    filled(index, X[:6].astype(dtype)).remove([1001, 1020])
     return index
 
 
@@ -170,7 +185,7 @@ def queries(obj):
     """Return a few rows that an index or a fitted estimator takes."""
     if hasattr(obj, "search"):
         held = obj._now[0]
-        make = rows if isinstance(obj, rp.SignIndex) else codes
+        make = rows if isinstance(obj, rp.SignIndex | rp.VectorIndex) else codes
         return make(5, held.width if held else 2, seed=1)
     make = codes if getattr(obj, "_packed", False) else rows
     return make(5, obj.n_features_in_, seed=1)
@@ -190,7 +205,10 @@ def _answers(obj):
     if isinstance(obj, rp.StreamingSketch):
         return obj.svd()
     if hasattr(obj, "search"):
-        return obj.search(queries(obj), min(max(len(obj), 1), 3))[not len(obj) :]
+        found = obj.search(queries(obj), min(max(len(obj), 1), 3))[not len(obj) :]
+        if isinstance(obj, rp.VectorIndex) and len(obj):
+            return [*found, obj.reconstruct(found[1][:, 0])]
+        return found
     if not hasattr(obj, "n_features_in_"):
         return [len(obj.get_params())]
     Q = queries(obj)

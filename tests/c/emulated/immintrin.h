@@ -28,6 +28,13 @@
 #define _mm512_permute_ps(a, order) shuffle_units(a, a, order, 4)
 #define _mm512_shuffle_f32x4(a, b, order) shuffle_units(a, b, order, 16)
 
+/* SIMDe adds signed words, whose overflow is undefined. The processor wraps around. */
+typedef uint64_t unsigned_words __attribute__((vector_size(64)));
+#undef _mm512_add_epi64
+#undef _mm512_sub_epi64
+#define _mm512_add_epi64(a, b) ((__m512i)((unsigned_words)(a) + (unsigned_words)(b)))
+#define _mm512_sub_epi64(a, b) ((__m512i)((unsigned_words)(a) - (unsigned_words)(b)))
+
 static inline void copy_masked(void *to, const void *from, unsigned mask, int size) {
     for (int at = 0; mask; mask >>= 1, at += size)
         if (mask & 1) memcpy((char *)to + at, (const char *)from + at, size);
