@@ -20,6 +20,8 @@
 #undef _mm512_mask_storeu_pd
 #undef _mm512_permute_ps
 #undef _mm512_shuffle_f32x4
+#undef _mm512_cvtps_pd
+#undef _mm512_cvtpd_ps
 #define _mm_popcnt_u64 __builtin_popcountll
 #define _mm512_maskz_loadu_ps(mask, p) load_masked(mask, p, 4)
 #define _mm512_maskz_loadu_pd(mask, p) _mm512_castps_pd(load_masked(mask, p, 8))
@@ -27,6 +29,8 @@
 #define _mm512_mask_storeu_pd(p, mask, a) copy_masked(p, &(a), mask, 8)
 #define _mm512_permute_ps(a, order) shuffle_units(a, a, order, 4)
 #define _mm512_shuffle_f32x4(a, b, order) shuffle_units(a, b, order, 16)
+#define _mm512_cvtps_pd widen_floats
+#define _mm512_cvtpd_ps narrow_doubles
 
 /* SIMDe adds signed words, whose overflow is undefined. The processor wraps around. */
 typedef uint64_t unsigned_words __attribute__((vector_size(64)));
@@ -55,4 +59,20 @@ static __m512 shuffle_units(__m512 a, __m512 b, int order, int size) {
                size);
     }
     return result;
+}
+
+static inline __m512d widen_floats(__m256 a) {
+    float from[8];
+    double to[8];
+    _mm256_storeu_ps(from, a);
+    for (int i = 0; i < 8; i++) to[i] = from[i];
+    return _mm512_loadu_pd(to);
+}
+
+static inline __m256 narrow_doubles(__m512d a) {
+    double from[8];
+    float to[8];
+    _mm512_storeu_pd(from, a);
+    for (int i = 0; i < 8; i++) to[i] = (float)from[i];
+    return _mm256_loadu_ps(to);
 }

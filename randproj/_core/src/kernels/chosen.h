@@ -4,12 +4,19 @@
 
 RP_INLINE double squared_distance(const real *restrict x, const double *restrict y,
                                   int64_t n) {
-    enum { SUMS = 16 }; /* independent, so compilers put them in vectors */
-    double sums[SUMS] = {0}, total = 0;
+    /* Every layer keeps as many independent sums, and so gives the same bits. */
+    enum { SUMS = 16, VECTORS = SUMS / WIDE_LANES };
+    doubles squares[VECTORS];
+    RP_EACH(u, VECTORS, 16, squares[u] = d_set(0));
     int64_t j = 0;
     for (; j + SUMS <= n; j += SUMS)
-        for (int u = 0; u < SUMS; u++)
-            sums[u] += (x[j + u] - y[j + u]) * (x[j + u] - y[j + u]);
+        RP_EACH(u, VECTORS, 16, {
+            const int64_t at = j + u * WIDE_LANES;
+            const doubles gap = d_sub(d_load_reals(x + at), d_load(y + at));
+            squares[u] = d_add(squares[u], d_mul(gap, gap));
+        });
+    double sums[SUMS], total = 0;
+    RP_EACH(u, VECTORS, 16, d_store(sums + u * WIDE_LANES, squares[u]));
     for (; j < n; j++) total += (x[j] - y[j]) * (x[j] - y[j]);
     for (int u = 0; u < SUMS; u++) total += sums[u];
     return total;

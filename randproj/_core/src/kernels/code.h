@@ -22,10 +22,9 @@ RP_INLINE const ladder *ladder_of(int bits) {
 
 /* The steps grow, so a level is the highest of three lines in the magnitude. */
 RP_INLINE int line_offset(const ladder *l, int line) {
-    int offset = l->first;
-    for (int i = 0; i < line; i++)
-        offset -= (l->steps[i + 1] - l->steps[i]) * l->knees[i];
-    return offset;
+    const int first_bend = (l->steps[1] - l->steps[0]) * l->knees[0];
+    const int second_bend = (l->steps[2] - l->steps[1]) * l->knees[1];
+    return l->first - (line > 0 ? first_bend : 0) - (line > 1 ? second_bend : 0);
 }
 
 RP_INLINE vec level_on(const ladder *l, int line, vec magnitude) {

@@ -20,13 +20,12 @@ RP_INLINE vec v_set_bits(uint64_t bits) {
 RP_INLINE int field_width(int bits) { return bits > 4 ? 8 : bits > 2 ? 4 : bits; }
 
 RP_INLINE void swap_bits(vec *words, int width, int span, uint64_t mask) {
-    RP_UNROLL for (int i = 0; i < width; i++) {
-        if (span >= width || i & span) continue;
-        const vec differ =
-            v_and(v_xor(v_right(words[i], span), words[i + span]), v_set_bits(mask));
-        words[i + span] = v_xor(words[i + span], differ);
-        words[i] = v_xor(words[i], v_left(differ, span));
-    }
+    if (span >= width) return;
+    RP_EACH(pair, width / 2, 4, {
+        vec *low = words + pair / span * 2 * span + pair % span, *high = low + span;
+        const vec differ = v_and(v_xor(v_right(*low, span), *high), v_set_bits(mask));
+        *high = v_xor(*high, differ), *low = v_xor(*low, v_left(differ, span));
+    });
 }
 
 /* Field f of a lane of words[i] becomes the code of the lane's coordinate
@@ -52,7 +51,11 @@ RP_INLINE vec negated_level(int bits, vec fields) {
 /* The x87 unit changes a signalling NaN that passes through it, so there a lane cannot
  * hold any bits. It gets only the field of its coordinate `bit`. */
 #if defined(__i386__) && !defined(__SSE2_MATH__)
-#define SINGLE_FIELDS
+#define SINGLE_FIELDS 1
+#else
+#define SINGLE_FIELDS 0
+#endif
+
 RP_NO_INLINE vec single_fields(int bits, const uint8_t *code, int64_t plane, int bit) {
     real_bits fields[LANES] = {0};
     for (int lane = 0, j = bit; lane < LANES; lane++, j += BITS)
@@ -61,7 +64,14 @@ RP_NO_INLINE vec single_fields(int bits, const uint8_t *code, int64_t plane, int
                             << (p ? bits - 1 - p : field_width(bits) - 1);
     return v_load_bytes(fields);
 }
-#endif
+
+/* Takes the lowest field out of each lane, and adds its product with each query. */
+RP_INLINE void add_level(int bits, int count, vec *fields, const real *queries,
+                         int64_t padded, vec *sums) {
+    const vec level = negated_level(bits, *fields);
+    *fields = v_right(*fields, field_width(bits));
+    RP_EACH(i, count, 4, sums[i] = v_fma(level, v_load(queries + i * padded), sums[i]));
+}
 
 /* `count` is 1 or QUERY_GROUP. The queries lie `padded` elements apart. */
 RP_INLINE void multiply_code(int bits, int count, const uint8_t *code, int64_t plane,
@@ -71,19 +81,13 @@ RP_INLINE void multiply_code(int bits, int count, const uint8_t *code, int64_t p
     RP_UNROLL for (int i = 0; i < 4; i++) sums[i] = v_set(0);
     for (const uint8_t *end = code + plane; code < end; code += SPAN / 8) {
         load_fields(bits, code, plane, words);
-        for (const real *stop = queries + SPAN; queries < stop; queries += 8 * LANES)
-            RP_UNROLL for (int u = 0; u < 8; u++) {
-#ifdef SINGLE_FIELDS
-                const int bit = BITS - (int)(stop - queries) / LANES + u;
-                words[u % width] = single_fields(bits, code, plane, bit);
-#endif
-                const vec level = negated_level(bits, words[u % width]);
-                words[u % width] = v_right(words[u % width], width);
-                RP_UNROLL for (int i = 0; i < count; i++) {
-                    vec *sum = sums + (count == 1 ? u % 4 : i);
-                    *sum = v_fma(level, v_load(queries + i * padded + u * LANES), *sum);
-                }
-            }
+        for (int bit = 0; bit < BITS; bit += 8, queries += 8 * LANES)
+            RP_EACH(u, 8, 8, {
+                vec *fields = words + u % width;
+                if (SINGLE_FIELDS) *fields = single_fields(bits, code, plane, bit + u);
+                add_level(bits, count, fields, queries + u * LANES, padded,
+                          count == 1 ? sums + u % 4 : sums);
+            });
     }
     RP_UNROLL for (int i = 0; i < count; i++) products[i] =
         (real)(count == 1 ? sum_of_four(sums) : sum_of_lanes(sums[i]));

@@ -20,11 +20,10 @@ RP_INLINE rp_status dot_rows(int is_64, rp_csr a, const real *x, rp_matrix y) {
         const int64_t end = index_at(a.indptr, i + 1);
         if (end < p || end > a.stored) return RP_BAD_INDEX;
         real sums[ROW_SUMS] = {0};
-        for (; p <= end - ROW_SUMS; p += ROW_SUMS) {
-            RP_UNROLL for (int e = 0; e < ROW_SUMS; e++) {
+        for (; p <= end - ROW_SUMS; p += ROW_SUMS)
+            RP_EACH(e, ROW_SUMS, 4, {
                 if (!add_term(&a, p + e, x, &sums[e])) return RP_BAD_INDEX;
-            }
-        }
+            });
         for (; p < end; p++)
             if (!add_term(&a, p, x, &sums[0])) return RP_BAD_INDEX;
         ((real *)y.data)[i * y.row_stride] = (sums[0] + sums[1]) + (sums[2] + sums[3]);

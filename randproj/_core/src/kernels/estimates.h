@@ -62,6 +62,20 @@ RP_INLINE double estimate(rp_query q, const code_run *c, int64_t j, double cosin
            c->length[j] * (q.along * c->lean[j] + q.across * cosine);
 }
 
+/* Turns `count` products into estimates: as above, but a vector at a time. */
+RP_INLINE void estimate_row(rp_query q, const code_run *c, int64_t count, real *row) {
+    const doubles along = d_set(q.along), across = d_set(q.across);
+    int64_t j = 0;
+    for (; j + WIDE_LANES <= count; j += WIDE_LANES) {
+        const doubles cosine = d_mul(d_load(c->gain + j), d_load_reals(row + j));
+        const doubles unit =
+            d_add(d_mul(along, d_load(c->lean + j)), d_mul(across, cosine));
+        const doubles base = d_add(d_set(q.offset), d_load(c->square + j));
+        d_store_reals(row + j, d_add(base, d_mul(d_load(c->length + j), unit)));
+    }
+    for (; j < count; j++) row[j] = (real)estimate(q, c, j, c->gain[j] * row[j]);
+}
+
 /* The error of a cosine is `noise` times the true sine. This returns the largest sine
  * that would put the estimate within two standard errors of the truth. */
 RP_INLINE double largest_sine(double cosine, double noise) {
@@ -102,8 +116,7 @@ void KERNEL(code_estimates)(int64_t size, int distances, const rp_query *queries
             for (int64_t j = 0; errors && j < count; j++)
                 row_of(errors, i)[first + j] =
                     (real)standard_error(q, &c, j, c.gain[j] * row[j]);
-            for (int64_t j = 0; j < count; j++)
-                row[j] = (real)estimate(q, &c, j, c.gain[j] * row[j]);
+            estimate_row(q, &c, count, row);
         }
     }
 }

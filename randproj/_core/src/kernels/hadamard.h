@@ -58,46 +58,57 @@ typedef struct {
     int64_t step;
 } strip;
 
-RP_INLINE strip strip_from(strip s, int64_t row, int64_t every) {
-    return (strip){s.data + row * s.step, every * s.step};
+/* Strips that each start `next` elements after the last. */
+typedef struct {
+    real *data;
+    int64_t step, next;
+} strips;
+
+RP_INLINE strips strips_from(const strip *s, int64_t row, int64_t every, int64_t next) {
+    return (strips){s->data + row * s->step, every * s->step, next * s->step};
 }
 
 RP_INLINE void wide_step(int radix, strip x, strip out, int64_t j, int64_t left,
                          real scale) {
     vec r[1 << WIDE_STAGES];
-    RP_UNROLL for (int i = 0; i < radix; i++) r[i] =
-        v_load_some(x.data + i * x.step + j, left);
+    RP_EACH(i, radix, 8, r[i] = v_load_some(x.data + i * x.step + j, left));
     across_registers(r, radix, scale);
-    RP_UNROLL for (int i = 0; i < radix; i++)
-        v_store_some(out.data + i * out.step + j, r[i], left);
+    RP_EACH(i, radix, 8, v_store_some(out.data + i * out.step + j, r[i], left));
 }
 
-RP_INLINE void wide_pass_of(int radix, strip x, strip out, int64_t width, real scale,
+RP_INLINE void wide_pass_of(int radix, const strips *from, const strips *to,
+                            int64_t count, int64_t width, real scale,
                             lookahead *shared) {
     lookahead ahead = *shared;
-    /* Stores are aligned, as crossing a cache line costs them more than loads. */
-    int64_t j =
-        width < 8 * LANES ? 0 : (0 - (uintptr_t)out.data) % sizeof(vec) / sizeof(real);
-    if (j) wide_step(radix, x, out, 0, j, scale);
-    for (; j + LANES <= width; j += LANES) {
-        fetch_for(&ahead, radix);
-        wide_step(radix, x, out, j, LANES, scale);
+    for (int64_t i = 0; i < count; i++) {
+        const strip x = {from->data + i * from->next, from->step};
+        const strip out = {to->data + i * to->next, to->step};
+        /* Stores are aligned, as crossing a cache line costs them more than loads. */
+        int64_t j = width < 8 * LANES
+                        ? 0
+                        : (0 - (uintptr_t)out.data) % sizeof(vec) / sizeof(real);
+        if (j) wide_step(radix, x, out, 0, j, scale);
+        for (; j + LANES <= width; j += LANES) {
+            fetch_for(&ahead, radix);
+            wide_step(radix, x, out, j, LANES, scale);
+        }
+        if (j < width) wide_step(radix, x, out, j, width - j, scale);
     }
-    if (j < width) wide_step(radix, x, out, j, width - j, scale);
     *shared = ahead;
 }
 
-/* out = scale * H x, for `radix` rows of `width` elements */
-static void wide_pass(int64_t radix, strip x, strip out, int64_t width, real scale,
-                      lookahead *ahead) {
+/* out = scale * H x, for `count` strips of `radix` rows and `width` elements. One call
+ * takes many, because on Windows a call costs as much as a narrow strip. */
+static void wide_pass(int64_t radix, const strips *x, const strips *out, int64_t count,
+                      int64_t width, real scale, lookahead *ahead) {
     if (radix == 8)
-        wide_pass_of(8, x, out, width, scale, ahead);
+        wide_pass_of(8, x, out, count, width, scale, ahead);
     else if (radix == 4)
-        wide_pass_of(4, x, out, width, scale, ahead);
+        wide_pass_of(4, x, out, count, width, scale, ahead);
     else if (radix == 2)
-        wide_pass_of(2, x, out, width, scale, ahead);
+        wide_pass_of(2, x, out, count, width, scale, ahead);
     else
-        wide_pass_of(1, x, out, width, scale, ahead);
+        wide_pass_of(1, x, out, count, width, scale, ahead);
 }
 
 /* Returns how many rows the last pass combines, if n > 1 take the fewest passes. */
@@ -121,25 +132,29 @@ void KERNEL(fwht_row)(fwht_job *job, int64_t start, int64_t size, real *out,
     else
         for (int64_t i = 0; i < radix; i++)
             KERNEL(fwht_row)(job, start + i * part, part, work + i * part, 1);
-    wide_pass(radix, (strip){work, part}, (strip){out, part}, part, scale, &job->ahead);
+    wide_pass(radix, &(strips){work, part, 0}, &(strips){out, part, 0}, 1, part, scale,
+              &job->ahead);
 }
 
-/* Transforms the `width` columns of a strip of n rows, by the recursion of fwht_row. */
-static void fwht_strip(strip x, strip work, strip out, int64_t n, int64_t width,
+/* Transforms each `unit` of the n rows from `first` on, by the recursion of fwht_row.
+ */
+static void fwht_strip(const strip *x, const strip *work, const strip *out,
+                       int64_t first, int64_t n, int64_t unit, int64_t width,
                        real scale) {
     lookahead none = {0, 0};
-    if (n <= 1 << WIDE_STAGES) {
-        wide_pass(n, x, out, width, scale, &none);
+    if (unit <= 1 << WIDE_STAGES) {
+        const strips from = strips_from(x, first, 1, unit),
+                     to = strips_from(out, first, 1, unit);
+        wide_pass(unit, &from, &to, n >> log2_of(unit), width, scale, &none);
         return;
     }
-    const int64_t radix = last_radix(n), part = n >> log2_of(radix);
-    for (int64_t i = 0; i < n; i += part) {
-        const strip rows = strip_from(work, i, 1);
-        fwht_strip(strip_from(x, i, 1), rows, rows, part, width, 1);
+    const int64_t radix = last_radix(unit), part = unit >> log2_of(radix);
+    for (int64_t i = first; i < first + n; i += unit) {
+        const strips from = strips_from(work, i, part, 1),
+                     to = strips_from(out, i, part, 1);
+        fwht_strip(x, work, work, i, unit, part, width, 1);
+        wide_pass(radix, &from, &to, part, width, scale, &none);
     }
-    for (int64_t i = 0; i < part; i++)
-        wide_pass(radix, strip_from(work, i, part), strip_from(out, i, part), width,
-                  scale, &none);
 }
 
 RP_INLINE real *matrix_of(const rp_stack *x, int64_t m) {
@@ -175,8 +190,8 @@ static rp_status fwht_columns(const rp_stack *x, const rp_stack *out, real scale
     if (!work.data) return RP_NO_MEMORY;
     for (int64_t m = 0; m < x->count; m++)
         for (int64_t j = 0; j < width; j += cols)
-            fwht_strip((strip){matrix_of(x, m) + j, x->first.row_stride}, work,
-                       (strip){matrix_of(out, m) + j, out->first.row_stride}, n,
+            fwht_strip(&(strip){matrix_of(x, m) + j, x->first.row_stride}, &work,
+                       &(strip){matrix_of(out, m) + j, out->first.row_stride}, 0, n, n,
                        least(cols, width - j), scale);
     scratch_free(work.data);
     return RP_OK;

@@ -16,6 +16,15 @@ typedef struct {
     wide word[WAYS][4];
 } philox_blocks;
 
+RP_INLINE void philox_round(wide c[4], wide key0, wide key1) {
+    const wide p0 = w_mul_low(c[0], w_set(0xD2511F53));
+    const wide p1 = w_mul_low(c[2], w_set(0xCD9E8D57));
+    c[0] = w_xor(w_xor(c[1], key0), w_right(p1, 32));
+    c[1] = p1;
+    c[2] = w_xor(w_xor(c[3], key1), w_right(p0, 32));
+    c[3] = p0;
+}
+
 RP_INLINE philox_blocks philox(rp_stream stream, const int64_t columns[COUNTERS],
                                const wide blocks[WAYS]) {
     philox_blocks state;
@@ -27,19 +36,11 @@ RP_INLINE philox_blocks philox(rp_stream stream, const int64_t columns[COUNTERS]
         c[3] = w_set(stream.id);
     }
     wide key0 = w_set(stream.seed), key1 = w_set(stream.seed >> 32);
-    RP_UNROLL for (int round = 0; round < 10; round++) {
-        RP_UNROLL for (int way = 0; way < WAYS; way++) {
-            wide *c = state.word[way];
-            const wide p0 = w_mul_low(c[0], w_set(0xD2511F53));
-            const wide p1 = w_mul_low(c[2], w_set(0xCD9E8D57));
-            c[0] = w_xor(w_xor(c[1], key0), w_right(p1, 32));
-            c[1] = p1;
-            c[2] = w_xor(w_xor(c[3], key1), w_right(p0, 32));
-            c[3] = p0;
-        }
+    RP_EACH(round, 10, 16, {
+        RP_EACH(way, WAYS, 4, philox_round(state.word[way], key0, key1));
         key0 = w_add(key0, w_set(0x9E3779B9));
         key1 = w_add(key1, w_set(0xBB67AE85));
-    }
+    });
     return state;
 }
 

@@ -76,11 +76,11 @@ RP_INLINE vec nearest_magnitude(int bits, vec a) {
     const ladder *l = ladder_of(bits);
     vec m = v_set((real)top_magnitude(bits));
     const int lines = bits > 2 ? 3 : bits - 1;
-    RP_UNROLL for (int i = 0; i < lines; i++) {
+    RP_EACH(i, lines, 4, {
         const double step = l->steps[i];
         m = v_min(m, v_fma(a, v_set((real)(1 / step)),
                            v_set((real)(-line_offset(l, i) / step))));
-    }
+    });
     return v_add(v_max(m, v_set(0)), v_set(ROUNDER));
 }
 
@@ -97,8 +97,8 @@ RP_INLINE void round_part(int bits, const real *row, int64_t j, int64_t count,
         if (count < PACKED) error = v_mul(error, v_load_some(ones, most(count - u, 0)));
         sums[0] = v_fma(error, error, sums[0]), sums[1] = v_fma(error, a, sums[1]);
         words[0] |= v_above(x, v_set(0)) << u;
-        RP_UNROLL for (int p = 1; p < bits; p++) words[p] |=
-            v_top_bits(v_left(m, BITS - bits + p)) << u;
+        RP_EACH(p, bits - 1, 8,
+                words[p + 1] |= v_top_bits(v_left(m, BITS - bits + p + 1)) << u);
     }
     if (!code) return;
     RP_UNROLL for (int p = 0; p < bits; p++) {

@@ -7,28 +7,30 @@ RP_INLINE void residual_of(int rows, const rp_matrix *a, int64_t i, const real *
     const real *first = row_of(a, i);
     const int64_t n = a->cols, stride = a->row_stride;
     vec dots[4];
-    RP_UNROLL for (int u = 0; u < rows; u++) dots[u] = v_set(0);
+    RP_EACH(u, rows, 4, dots[u] = v_set(0));
     for (int64_t j = 0; j < n; j += LANES) {
         const vec values = v_load_some(x + j, n - j);
-        RP_UNROLL for (int u = 0; u < rows; u++) dots[u] =
-            v_add(dots[u], v_mul(v_load_some(first + u * stride + j, n - j), values));
+        RP_EACH(u, rows, 4, {
+            const vec entries = v_load_some(first + u * stride + j, n - j);
+            dots[u] = v_add(dots[u], v_mul(entries, values));
+        });
     }
-    RP_UNROLL for (int u = 0; u < rows; u++) {
+    RP_EACH(u, rows, 4, {
         vec sum = dots[u];
         within_registers(&sum, 1, LANES - 1); /* lane 0 is then the sum of all */
         real totals[LANES];
         v_store(totals, sum);
         dots[u] = v_set(r[i + u] -= totals[0]);
-    }
+    });
     /* These rows are in cache now, so the next ones are prefetched meanwhile. */
     for (int64_t j = 0; j < n; j += LANES) {
         vec sum = v_load_some(g + j, n - j);
-        RP_UNROLL for (int u = 0; u < rows; u++) {
+        RP_EACH(u, rows, 4, {
             const real *p = first + u * stride + j;
             if (j % (2 * LINE) == 0)
                 RP_PREFETCH((uintptr_t)p + rows * stride * sizeof(real));
             sum = v_add(sum, v_mul(v_load_some(p, n - j), dots[u]));
-        }
+        });
         v_store_some(g + j, sum, n - j);
     }
 }

@@ -10,26 +10,53 @@ RP_INLINE void tally_value(rp_tally *t, double x) {
 
 enum { TALLY_STRIP = 256, TALLY_RUN = 4 };
 
-/* The tallies of a strip, field by field, so that compilers can use vectors. */
+/* The tallies of a strip, field by field, and padded to whole vectors. */
 typedef struct {
     double center[TALLY_STRIP], scale[TALLY_STRIP];
     double sum[TALLY_STRIP], squares[TALLY_STRIP];
     real low[TALLY_STRIP], high[TALLY_STRIP];
 } tally_strip;
 
+RP_INLINE void extend_range(int rows, const real *x, int64_t stride, real *lows,
+                            real *highs) {
+    vec low = v_load(lows), high = v_load(highs);
+    RP_EACH(i, rows, 4, {
+        const vec value = v_load(x + i * stride);
+        low = v_min(low, value), high = v_max(high, value);
+    });
+    v_store(lows, low), v_store(highs, high);
+}
+
+/* Adds some rows to the columns from `start` up to `end`, which are whole vectors. The
+ * ranges take a loop of their own if a vector holds more reals than doubles. */
+RP_INLINE void tally_vectors(int rows, const real *x, int64_t stride, int64_t start,
+                             int64_t end, tally_strip *restrict t) {
+    for (int64_t j = start; j < end; j += WIDE_LANES) {
+        const doubles center = d_load(t->center + j), scale = d_load(t->scale + j);
+        doubles sum = d_set(0), squares = d_set(0);
+        RP_EACH(i, rows, 4, {
+            const doubles value = d_load_reals(x + i * stride + (j - start));
+            const doubles gap = d_mul(d_sub(value, center), scale);
+            sum = d_add(sum, gap), squares = d_add(squares, d_mul(gap, gap));
+        });
+        d_store(t->sum + j, d_add(d_load(t->sum + j), sum));
+        d_store(t->squares + j, d_add(d_load(t->squares + j), squares));
+        if (LANES == WIDE_LANES)
+            extend_range(rows, x + (j - start), stride, t->low + j, t->high + j);
+    }
+    for (int64_t j = start; LANES > WIDE_LANES && j < end; j += LANES)
+        extend_range(rows, x + (j - start), stride, t->low + j, t->high + j);
+}
+
 RP_INLINE void tally_rows(int rows, const real *x, int64_t stride, int64_t width,
                           tally_strip *t) {
-    for (int64_t j = 0; j < width; j++) {
-        double sum = 0, squares = 0;
-        real low = t->low[j], high = t->high[j];
-        RP_UNROLL for (int i = 0; i < rows; i++) {
-            const real value = x[i * stride + j];
-            const double gap = (value - t->center[j]) * t->scale[j];
-            sum += gap, squares += gap * gap;
-            low = low < value ? low : value, high = high > value ? high : value;
-        }
-        t->sum[j] += sum, t->squares[j] += squares, t->low[j] = low, t->high[j] = high;
-    }
+    const int64_t left = width % LANES, whole = width - left;
+    tally_vectors(rows, x, stride, 0, whole, t);
+    if (!left) return;
+    real rest[TALLY_RUN * LANES];
+    x += whole;
+    RP_EACH(i, rows, 4, v_store(rest + i * LANES, v_load_first(x + i * stride, left)));
+    tally_vectors(rows, rest, LANES, whole, whole + LANES, t);
 }
 
 void KERNEL(tally_dense)(const rp_matrix *x, rp_tally *tallies) {
@@ -37,10 +64,11 @@ void KERNEL(tally_dense)(const rp_matrix *x, rp_tally *tallies) {
     for (int64_t first = 0; first < x->cols; first += TALLY_STRIP) {
         const int64_t width = least(TALLY_STRIP, x->cols - first);
         rp_tally *own = tallies + first;
-        for (int64_t j = 0; j < width; j++) {
-            t.center[j] = own[j].center, t.scale[j] = own[j].scale;
+        for (int64_t j = 0; j < ceil_div(width, LANES) * LANES; j++) {
+            const rp_tally *from = own + least(j, width - 1);
+            t.center[j] = from->center, t.scale[j] = from->scale;
             t.sum[j] = t.squares[j] = 0;
-            t.low[j] = (real)own[j].low, t.high[j] = (real)own[j].high;
+            t.low[j] = (real)from->low, t.high[j] = (real)from->high;
         }
         int64_t i = 0;
         for (; i + TALLY_RUN <= x->rows; i += TALLY_RUN)

@@ -194,4 +194,19 @@ RP_INLINE vec v_differences(vec a, vec b) {
     const __m256d mixed = _mm256_castps_pd(AS_FLOATS(OP(hsub)(a, b)));
     return FROM_FLOATS(_mm256_castpd_ps(_mm256_permute4x64_pd(mixed, 0xD8)));
 }
+
+RP_INLINE doubles d_load(const double *p) { return _mm256_loadu_pd(p); }
+RP_INLINE doubles d_sub(doubles a, doubles b) { return _mm256_sub_pd(a, b); }
+
+#if BITS == 32
+RP_INLINE doubles d_load_reals(const real *p) {
+    return _mm256_cvtps_pd(_mm_loadu_ps(p));
+}
+RP_INLINE void d_store_reals(real *p, doubles a) {
+    _mm_storeu_ps(p, _mm256_cvtpd_ps(a));
+}
+#else
+RP_INLINE doubles d_load_reals(const real *p) { return d_load(p); }
+RP_INLINE void d_store_reals(real *p, doubles a) { d_store(p, a); }
+#endif
 #endif

@@ -217,4 +217,19 @@ RP_INLINE vec v_differences(vec a, vec b) {
     const wide x = w_load(evens), y = w_add(x, w_set(BITS == 32 ? 0x100000001 : 1));
     return OP(sub)(OP(permutex2var)(a, x, b), OP(permutex2var)(a, y, b));
 }
+
+RP_INLINE doubles d_load(const double *p) { return _mm512_loadu_pd(p); }
+RP_INLINE doubles d_sub(doubles a, doubles b) { return _mm512_sub_pd(a, b); }
+
+#if BITS == 32
+RP_INLINE doubles d_load_reals(const real *p) {
+    return _mm512_cvtps_pd(_mm256_loadu_ps(p));
+}
+RP_INLINE void d_store_reals(real *p, doubles a) {
+    _mm256_storeu_ps(p, _mm512_cvtpd_ps(a));
+}
+#else
+RP_INLINE doubles d_load_reals(const real *p) { return d_load(p); }
+RP_INLINE void d_store_reals(real *p, doubles a) { d_store(p, a); }
+#endif
 #endif

@@ -191,4 +191,15 @@ RP_INLINE doubles d_fma(doubles a, doubles b, doubles c) { return vfmaq_f64(c, a
 RP_INLINE vec v_differences(vec a, vec b) {
     return OP(sub)(OP(uzp1)(a, b), OP(uzp2)(a, b));
 }
+
+RP_INLINE doubles d_load(const double *p) { return vld1q_f64(p); }
+RP_INLINE doubles d_sub(doubles a, doubles b) { return vsubq_f64(a, b); }
+
+#if BITS == 32
+RP_INLINE doubles d_load_reals(const real *p) { return vcvt_f64_f32(vld1_f32(p)); }
+RP_INLINE void d_store_reals(real *p, doubles a) { vst1_f32(p, vcvt_f32_f64(a)); }
+#else
+RP_INLINE doubles d_load_reals(const real *p) { return d_load(p); }
+RP_INLINE void d_store_reals(real *p, doubles a) { d_store(p, a); }
+#endif
 #endif

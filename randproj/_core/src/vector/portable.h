@@ -41,7 +41,7 @@ RP_INLINE vec v_mul(vec a, vec b) { RETURN_LANES(a.lane[i] * b.lane[i]); }
 /* a * b + c, rounded once or twice */
 RP_INLINE vec v_fma(vec a, vec b, vec c) { return v_add(v_mul(a, b), c); }
 
-/* Neither argument of these two is NaN. */
+/* The result of these two is not defined if an argument is NaN. */
 RP_INLINE vec v_min(vec a, vec b) {
     RETURN_LANES(a.lane[i] < b.lane[i] ? a.lane[i] : b.lane[i]);
 }
@@ -183,3 +183,10 @@ RP_INLINE vec v_differences(vec a, vec b) {
     v_store(x, a), v_store(x + LANES, b);
     RETURN_LANES(x[2 * i] - x[2 * i + 1]);
 }
+
+RP_INLINE doubles d_load(const double *p) { return *p; }
+RP_INLINE doubles d_sub(doubles a, doubles b) { return a - b; }
+
+/* These convert WIDE_LANES reals as they load and store them. */
+RP_INLINE doubles d_load_reals(const real *p) { return *p; }
+RP_INLINE void d_store_reals(real *p, doubles a) { *p = (real)a; }
