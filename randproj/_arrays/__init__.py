@@ -57,6 +57,7 @@ from randproj._arrays.outputs import (
 from randproj._arrays.sparse import as_plain, entries, from_plain
 from randproj._arrays.strips import run_in_strips
 from randproj._arrays.tensors import is_tensor
+from randproj._arrays.wide import indexable
 
 __all__ = [
     "HEADROOM",
@@ -92,6 +93,7 @@ __all__ = [
     "fill_rows",
     "from_plain",
     "in_memory",
+    "indexable",
     "is_chunked",
     "is_dense",
     "is_fortran",

@@ -30,6 +30,7 @@ from randproj._arrays.sparse import as_compressed, check_well_formed
 from randproj._arrays.tensors import read_tensor
 from randproj._arrays.unreadable import by_numpy, check_container, unreadable
 from randproj._arrays.vectors import as_numbers, read_list
+from randproj._arrays.wide import indexable
 
 # Each reader knows one kind of container. It returns an array, a SciPy sparse matrix
 # or a `Source`, and None for any other kind. What none claims goes to `numpy.asarray`.
@@ -119,7 +120,7 @@ def as_operand(
         )
     if type(X) is not np.ndarray and scipy.sparse.issparse(X):
         dtype = working_dtype(getattr(X, "dtype", np.dtype(float)))
-        rows = as_compressed(X, name, dtype, transpose)
+        rows = indexable(as_compressed(X, name, dtype, transpose))
         return mark_dense(rows) if came_dense(X) else rows, ndim == 1
     if ndim == 1:
         return X[np.newaxis], True

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias, TypeVar, overl
 import numpy as np
 import scipy.sparse
 
+from randproj._arrays.wide import indexable
 from randproj._runtime.progress import tracked
 
 if TYPE_CHECKING:
@@ -191,7 +192,8 @@ def joined(blocks: list[Any], axis: int = 0) -> Block:
     if not any(map(scipy.sparse.issparse, blocks)):
         return np.concatenate(blocks, axis)
     stack = scipy.sparse.hstack if axis else scipy.sparse.vstack
-    return stack([scipy.sparse.csr_array(block) for block in blocks], format="csr")
+    parts = [scipy.sparse.csr_array(block) for block in blocks]
+    return indexable(stack(parts, format="csr"))
 
 
 def loaded(X: Matrix) -> Block:

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from randproj._arrays.matrix import Sparse
+from randproj._arrays.wide import indexable
 from randproj._runtime.threads import for_ranges
 
 _INT32, _INT64 = np.dtype(np.int32), np.dtype(np.int64)
@@ -272,4 +273,4 @@ def from_plain(X: Any) -> Any:
     if isinstance(X, np.ndarray):
         return X
     parts = X["data"], X["indices"], X["indptr"]
-    return scipy.sparse.csr_array(parts, tuple(X["shape"]))
+    return indexable(scipy.sparse.csr_array(parts, tuple(X["shape"])))

@@ -12,6 +12,7 @@ from randproj._arrays import (
     Sparse,
     canonical,
     dense_block,
+    indexable,
     is_dense,
     mean_width,
     row_blocks,
@@ -49,7 +50,7 @@ def _divided(X: Block, divisors: np.ndarray, dtype: np.dtype) -> Block:
     if is_dense(X):
         return np.divide(X, divisors[:, np.newaxis], out=np.empty(X.shape, dtype))
     values = (X.data / divisors.repeat(np.diff(X.indptr).astype(np.intp))).astype(dtype)
-    return scipy.sparse.csr_array((values, X.indices, X.indptr), X.shape)
+    return indexable(scipy.sparse.csr_array((values, X.indices, X.indptr), X.shape))
 
 
 def directions(X: Block, dtype: np.dtype) -> tuple[Block, np.ndarray]:
@@ -74,7 +75,10 @@ def centres(sample: Block) -> list[Block]:
     places = rows[inside], common.searchsorted(sample.indices[inside])
     values[places] = sample.data[inside]
     median = np.median(values, axis=0), common, [0, len(common)]
-    return [scipy.sparse.csr_array((1, d)), scipy.sparse.csr_array(median, (1, d))]
+    return [
+        scipy.sparse.csr_array((1, d)),
+        indexable(scipy.sparse.csr_array(median, (1, d))),
+    ]
 
 
 def minus(block: Block, centre: Block) -> Block:
@@ -182,7 +186,7 @@ class SparseRows:
         parts = self.data[:stored], self.indices[:stored], self.indptr[: self.count + 1]
         # SciPy would copy a part that it sees to be a view of a larger array.
         views = tuple(np.asarray(part.data) for part in parts)
-        return scipy.sparse.csr_array(views, (self.count, self.width))
+        return indexable(scipy.sparse.csr_array(views, (self.count, self.width)))
 
     @property
     def dtype(self) -> np.dtype:
@@ -191,7 +195,7 @@ class SparseRows:
     @staticmethod
     def conform(block: Block) -> Sparse:
         block = DenseRows.conform(block) if is_dense(block) else canonical(block)
-        return scipy.sparse.csr_array(block)
+        return indexable(scipy.sparse.csr_array(block))
 
     def values_in(self, X: Block) -> int:
         # Subtracting the centre makes a row about as full as those that are kept.
