@@ -20,8 +20,8 @@ RP_INLINE vec v_set_bits(uint64_t bits) {
 RP_INLINE int field_width(int bits) { return bits > 4 ? 8 : bits > 2 ? 4 : bits; }
 
 RP_INLINE void swap_bits(vec *words, int width, int span, uint64_t mask) {
-    if (span >= width) return;
-    RP_EACH(pair, width / 2, 4, {
+    const int pairs = span < width ? width / 2 : 0;
+    RP_EACH(pair, pairs, 4, {
         vec *low = words + pair / span * 2 * span + pair % span, *high = low + span;
         const vec differ = v_and(v_xor(v_right(*low, span), *high), v_set_bits(mask));
         *high = v_xor(*high, differ), *low = v_xor(*low, v_left(differ, span));
