@@ -1,3 +1,4 @@
+import os
 import re
 
 import numpy as np
@@ -119,6 +120,8 @@ def test_pairs_of_many_rows_are_sampled(rng):
     ],
 )
 def test_an_unusable_file_gets_one_line(save, reason, written):
+    if os.name == "nt" and reason == "file size":
+        pytest.skip("Windows itself refuses the mapping, in its own words")
     with pytest.raises(SystemExit, match=r"\ACannot use .*my data: .*\Z") as caught:
         demo.main([written(save)])
     assert re.search(reason, caught.value.code.partition("my data: ")[2])

@@ -128,8 +128,8 @@ class HammingIndex(Index[np.ndarray]):
     --------
     >>> import randproj as rp
     >>> index = rp.HammingIndex()
-    >>> index.add([[0b0000], [0b0011], [0b1111]], ids=[10, 20, 30])
-    array([10, 20, 30])
+    >>> index.add([[0b0000], [0b0011], [0b1111]], ids=[10, 20, 30]).tolist()
+    [10, 20, 30]
     >>> distances, ids = index.search([[0b0111]], k=2)
     >>> distances.tolist(), ids.tolist()
     ([[1, 1]], [[20, 30]])

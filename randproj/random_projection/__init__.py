@@ -78,8 +78,8 @@ def johnson_lindenstrauss_min_dim(n_samples: Any, *, eps: Any = 0.1) -> Any:
     Examples
     --------
     >>> from randproj.random_projection import johnson_lindenstrauss_min_dim
-    >>> johnson_lindenstrauss_min_dim(1000, eps=[0.1, 0.25])
-    array([5920, 1061])
+    >>> johnson_lindenstrauss_min_dim(1000, eps=[0.1, 0.25]).tolist()
+    [5920, 1061]
     """
     params = {"n_samples": n_samples, "eps": eps}
     check_params("johnson_lindenstrauss_min_dim", params, BOUND_RULES)

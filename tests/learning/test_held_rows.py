@@ -88,7 +88,8 @@ def test_batches_of_mixed_kinds_are_held_as_copies(again):
     rows, model = X.round(), elm()
     forms = [scipy.sparse.csc_array, np.float32, np.int64, np.longdouble, np.array]
     for i, form in enumerate(forms):
-        batch, y = form(rows[i : i + 1]), Y[i : i + 1].astype(["u1", "f8"][i % 2])
+        batch = form(rows[i : i + 1].copy())  # longdouble may be float64
+        y = Y[i : i + 1].astype(["u1", "f8"][i % 2])
         model.partial_fit(batch, y, classes=range(4))
         y[:] = 3
         (batch.data if i == 0 else batch)[:] = 7

@@ -37,7 +37,8 @@ def test_a_line():
 def test_one_hot_rows_give_the_range_of_normals():
     n, cdf = 40, stats.norm.cdf
     mean_range = integrate.quad(lambda t: 1 - cdf(t) ** n - cdf(-t) ** n, -9, 9)[0]
-    X = sp.csr_array((np.ones(n), np.arange(n) << 26, np.arange(n + 1)), (n, 2**32))
+    columns = np.arange(n, dtype=np.int64) << 26
+    X = sp.csr_array((np.ones(n), columns, np.arange(n + 1)), (n, 2**32))
     width = gaussian_width(X, n_draws=4000, random_state=0)
     assert abs(width - mean_range / math.sqrt(2)) < tolerance(4000)
 

@@ -103,6 +103,8 @@ SPACED = "30 1 0:26 / /sys/fs/cgroup/a\\040b rw - cgroup2 none rw"
 def test_the_least_quota_counts(
     groups, mounts, quotas, expected, tmp_path, monkeypatch
 ):
+    if os.name == "nt" and any(":" in group for group in quotas):
+        pytest.skip("a folder on Windows cannot have a colon in its name")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(7), raising=False)
     files = {"proc/self/cgroup": groups, "proc/self/mountinfo": mounts}
     for group, cpus in quotas.items():
