@@ -17,7 +17,7 @@
 #   make fuzz                   rp.load on mutated files, for 20 seconds
 #   make wheels                 build the sdist and the wheels in dist/, and try them
 #   make bench [ROWS="P1 P2"]   race the peers
-#   make docs                   the manual, in build/docs
+#   make docs                   the manual and its gallery, in build/docs
 #   make lint                   the linters, and the C compiler's warnings
 #   make hooks                  run the linters before each commit
 #   make clean
@@ -97,8 +97,8 @@ wheels: | $(BIN)/pip
 bench: .venv/needs-bench .venv/built
 	$(BIN)/python -m benchmarks $(ROWS)
 
-docs: .venv/needs-docs
-	RANDPROJ_BACKEND=numpy $(BIN)/python -m sphinx -q -W --keep-going docs build/docs
+docs: .venv/needs-docs .venv/built
+	$(ONE_THREAD) $(BIN)/python -m sphinx -q -W --keep-going docs build/docs
 
 lint: .venv/needs-lint
 	$(BIN)/ruff check .
@@ -114,7 +114,7 @@ hooks: .venv/needs-lint
 	$(BIN)/pre-commit install
 
 clean:
-	rm -rf .venv .*_cache build dist *.egg-info
+	rm -rf .venv .*_cache build dist docs/gallery *.egg-info
 	rm -f randproj/_core/_native*.so randproj/_core/_not_compiled.txt
 	find . -name __pycache__ -prune -exec rm -rf {} +
 

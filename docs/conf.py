@@ -7,7 +7,12 @@ import randproj
 
 project = "randproj"
 release = randproj.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx_gallery.gen_gallery",
+]
 default_role = "code"
 myst_heading_anchors = 3
 # As variables, attributes would lose a last underscore, and "a, b" would be garbled.
@@ -19,6 +24,28 @@ autodoc_default_options = {
     "inherited-members": "LinearOperator, AttributeError, BaseException, tuple",
 }
 suppress_warnings = ["ref.python"]  # a word of a type description may name attributes
+
+html_theme = "furo"
+html_title = f"randproj {release}"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
+html_show_copyright = False
+html_copy_source = False
+toc_object_entries_show_parents = "hide"
+
+# The scripts run during the build, which writes their pages to docs/gallery. A script
+# runs again only if it has changed, or if that folder is removed.
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples/gallery",
+    "gallery_dirs": "gallery",
+    "within_subsection_order": "FileNameKey",
+    "abort_on_example_error": True,
+    "capture_repr": (),
+    "download_all_examples": False,
+    "min_reported_time": 60,
+    "show_signature": False,
+    "write_computation_times": False,
+}
 
 
 def escape_fitted_names(*arguments: Any) -> None:

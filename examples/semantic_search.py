@@ -25,7 +25,7 @@ BATCH = 64  # sentences that it is given at once
 QUESTIONS = (
     "How do I get rid of a folder and everything in it?",
     "Wait for background work to end",
-    "Is this year 366 days long?",
+    "Mix up the order of a list",
 )
 
 # Some systems ship these folders and others do not.
