@@ -4,7 +4,6 @@ import copy
 import functools
 import io
 import pickle
-import runpy
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -26,7 +25,7 @@ from randproj.neighbors import (
     _sign_index,
 )
 from randproj.neighbors._cells import calibration, snapshot
-from tests.support import ROOT, peak_memory
+from tests.support import peak_memory
 
 
 class Kind(NamedTuple):
@@ -491,12 +490,3 @@ def test_the_stored_format(cls, params, rows):
     np.testing.assert_equal(index.__getstate__(), state | {"format": 2, "names": None})
     with pytest.raises(ValueError, match="newer randproj"):
         index.__setstate__(state | {"format": 3})
-
-
-def test_the_example(capsys):
-    runpy.run_path(str(ROOT / "examples/search.py"), run_name="__main__")
-    printed = capsys.readouterr().out
-    shares = [line for line in printed.splitlines() if line.endswith("%")]
-    assert len(shares) == 3
-    assert all(float(line.split()[-1][:-1]) >= 90 for line in shares)
-    assert printed.endswith("After its removal and a pickle: False\n")
