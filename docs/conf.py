@@ -56,6 +56,13 @@ def escape_fitted_names(*arguments: Any) -> None:
             lines[i] = re.sub(r"(?<=[a-z])_(?=[,) ])(?![^`]*``)", r"\\_", line)
 
 
+def trim_examples(app: Any, name: str, source: list[str]) -> None:
+    """Hide the blank line that doctest needs before a closing fence."""
+    source[0] = re.sub(r"(?ms)^(```pycon\n.*?)\n+```$", r"\1\n```", source[0])
+
+
 def setup(app: Any) -> None:
-    """Run before napoleon, which rearranges the lines."""
+    """Connect the two changes to the text."""
+    app.connect("source-read", trim_examples)
+    # This must run before napoleon, which rearranges the lines.
     app.connect("autodoc-process-docstring", escape_fitted_names, priority=100)
