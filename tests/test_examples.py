@@ -28,14 +28,18 @@ def embedded(tmp_path, monkeypatch):
     for folder in "lib", "lib/site-packages":
         (tmp_path / folder).mkdir()
     (tmp_path / "lib/tools.py").write_text(MODULE)
-    (tmp_path / "lib/site-packages/other.py").write_text('"This one is not to be read."')
+    (tmp_path / "lib/site-packages/other.py").write_text(
+        '"This one is not to be read."'
+    )
     calls = []
 
     def embed(texts):
         calls.append(list(texts))
         return np.float32([[t.count(chr(c)) for c in range(97, 123)] for t in texts])
 
-    monkeypatch.setattr(semantic_search.sysconfig, "get_path", lambda _: tmp_path / "lib")
+    monkeypatch.setattr(
+        semantic_search.sysconfig, "get_path", lambda _: tmp_path / "lib"
+    )
     monkeypatch.setattr(semantic_search, "topics", {"if": "It picks one of two ways."})
     monkeypatch.setattr(semantic_search, "embed", embed)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
