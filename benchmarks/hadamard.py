@@ -40,6 +40,9 @@ add(
     Row("H1.f64", "float64", partial(in_place, X, dtype="f8")),
     Row("H1.c64", "complex64", partial(in_place, X, dtype="c8")),
     Row("H1.short", "2^20 rows of 64", partial(in_place, (2**20, 64))),
+    Row(
+        "H1.long", "16 float64 rows of 2^20", partial(in_place, (16, 2**20), dtype="f8")
+    ),
     Row("H2", "`fwht` in place, axis 0 of X", partial(in_place, X, 0), 12, 30),
     Row("H2.odd", "4096 x 10001, float64", partial(in_place, (4096, 10001), 0, "f8")),
     Row("H2.narrow", "2^22 x 3", partial(in_place, (2**22, 3), 0)),

@@ -8,6 +8,7 @@ import numpy as np
 from randproj import _core
 from randproj._arrays import allocate, as_array, check_apart, check_out, working_dtype
 from randproj._base.params import check_choice, check_int
+from randproj._runtime.config import setting
 from randproj._runtime.threads import for_ranges
 
 __all__ = ["fwht", "ifwht"]
@@ -17,6 +18,7 @@ _NORMS = {"backward": 0.0, "ortho": -0.5, "forward": -1.0}
 _ORDERS = ("natural", "sequency", "dyadic")
 
 _CACHED = 1 << 19  # bytes that one pass over memory transforms together
+_WHOLE = 1 << 23  # bytes of a vector that stays in the last-level cache
 _STAGES = 8  # the most butterfly stages in a pass, if rows are too wide for the cache
 _COLUMNS = 1024  # the width of a strip, the least that a thread takes of a row
 
@@ -237,7 +239,9 @@ def _natural(x: np.ndarray, out: np.ndarray, axis: int, scale: float) -> None:
 
     # H[a * b] is the Kronecker product of H[a] and H[b], so a matrix too large for
     # the cache takes several passes: groups of adjacent rows first, then the groups.
-    while out[0].nbytes > 2 * _CACHED:
+    # The kernel does that by itself for vectors, if each thread can have its own.
+    whole = out.shape[2] == 1 and count >= 2 * setting("num_threads")
+    while out[0].nbytes > (_WHOLE if whole else 2 * _CACHED):
         _, n, width = out.shape
         stages = n.bit_length() - 1
         fitting = (_CACHED // (width * out.itemsize)).bit_length() - 1

@@ -59,6 +59,7 @@ def test_every_small_length(path, dtype, rng):
     [
         *(((3, 2**m), 1, "f") for m in range(11, 18)),
         ((2**20,), 0, "f"),
+        ((8, 2**18), 1, "d"),
         pytest.param((2, 2**18), 1, "D", marks=SLOW),
         pytest.param((2**17, 3), 0, "d", marks=SLOW),
         ((2**10, 1100), 0, "f"),

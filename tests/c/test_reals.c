@@ -500,5 +500,6 @@ void test_reals(void) {
         FOR(v, 2) CASE(srht, n, 1 + 2 * v, v), CASE(fourier, n, 5 * n + v, v);
         if (n >= 8) CASE(fourier, n, 5 * n, 2);
     }
-    CASE(fwht, 1, 4096, 17, PADDED); /* more than one strip */
+    CASE(fwht, 1, 1 << 15, 2, TIGHT); /* a long row */
+    CASE(fwht, 1, 4096, 17, PADDED);  /* more than one strip */
 }

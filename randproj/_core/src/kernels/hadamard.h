@@ -136,6 +136,25 @@ void KERNEL(fwht_row)(fwht_job *job, int64_t start, int64_t size, real *out,
               &job->ahead);
 }
 
+/* A copy of a long row would crowd it out of the cache. So its parts go through one
+ * small `work`, each prefetching the next, and the higher stages are done in place. */
+enum { LONG_ROW = (1 << 17) / sizeof(real), ROW_PART = (1 << 13) / sizeof(real) };
+
+static void fwht_long_row(fwht_job *job, const real *x, int64_t size, real *out,
+                          real scale) {
+    if (size == ROW_PART) {
+        const uintptr_t next = (uintptr_t)(x + size);
+        job->x = x, job->ahead = (lookahead){next, next + ROW_PART * sizeof(real)};
+        KERNEL(fwht_row)(job, 0, size, out, scale);
+        return;
+    }
+    const int64_t radix = last_radix(size / ROW_PART), part = size >> log2_of(radix);
+    for (int64_t i = 0; i < size; i += part)
+        fwht_long_row(job, x + i, part, out + i, 1);
+    const strips parts = {out, part, 0};
+    wide_pass(radix, &parts, &parts, 1, part, scale, &(lookahead){0, 0});
+}
+
 /* Transforms each `unit` of the n rows from `first` on, by the recursion of fwht_row.
  */
 static void fwht_strip(const strip *x, const strip *work, const strip *out,
@@ -169,12 +188,16 @@ static rp_status fwht_rows(const rp_stack *x, const rp_stack *out, real scale) {
         head(&job, 0, x->count * size, size, matrix_of(out, 0), scale);
         return RP_OK;
     }
-    job.work = scratch_new(size, sizeof(real));
+    const int is_long = size > LONG_ROW;
+    job.work = scratch_new(is_long ? ROW_PART : size, sizeof(real));
     if (!job.work) return RP_NO_MEMORY;
     for (int64_t m = 0; m < x->count; m++) {
         job.x = matrix_of(x, m);
         if (m + 1 < x->count) job.ahead = look_at(matrix_of(x, m + 1), size);
-        KERNEL(fwht_row)(&job, 0, size, matrix_of(out, m), scale);
+        if (is_long)
+            fwht_long_row(&job, matrix_of(x, m), size, matrix_of(out, m), scale);
+        else
+            KERNEL(fwht_row)(&job, 0, size, matrix_of(out, m), scale);
     }
     scratch_free(job.work);
     return RP_OK;
