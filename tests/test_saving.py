@@ -218,7 +218,8 @@ class TestFormat1:
         expected = np.loadtxt(FOLDER / f"{name}.txt", ndmin=1)
         unpickled = pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
         for obj in rp.load(FOLDER / f"{name}.rp"), unpickled:
-            assert_allclose(results(obj), expected, rtol=1e-6, atol=1e-7)
+            atol = 1e-5 if "vector" in name else 1e-7  # Its estimates are in float32.
+            assert_allclose(results(obj), expected, rtol=1e-6, atol=atol)
 
     @every_object
     def test_pickles_name_nothing_private(self, name):

@@ -1,6 +1,7 @@
 """An index in shards that stay on the workers."""
 
 import pickle
+from concurrent.futures import CancelledError
 from operator import methodcaller
 from typing import Any, Self
 
@@ -20,7 +21,7 @@ def index(index: Index[Any], X: Array, ids: Any = None) -> "Shards":
 
     A search asks every shard and merges the answers, so few large chunks are quicker
     than many small ones. A shard that is lost with its worker is built again from `X`.
-    If Dask cannot read those rows again, the search raises an error.
+    If Dask cannot read those rows again, the search raises `RuntimeError`.
 
     Parameters
     ----------
@@ -194,7 +195,13 @@ class Shards:
         graph, pickled = Graph(shards), frozen(question)
         keys = [(shards.name, i, 0) for i in range(shards.shape[0])]
         answers = [graph.call(_answer, key, question=pickled) for key in keys]
-        return graph.compute(graph.reduce(merge, answers, **fixed), self._scheduler)
+        try:
+            return graph.compute(graph.reduce(merge, answers, **fixed), self._scheduler)
+        except CancelledError as error:
+            raise RuntimeError(
+                "Dask has lost a shard and cannot make it again, or has cancelled the "
+                "job. Build the shards anew, from rows that workers can read again."
+            ) from error
 
 
 def _answer(shard: _Shard, question: bytes) -> Any:

@@ -601,6 +601,6 @@ def test_a_lost_shard_is_built_again_or_missed_aloud(client, rng):
     assert_array_equal(lasting.search(X[::100], 5), expected)
     assert victim not in client.has_what()
     for _ in range(2):
-        with pytest.raises(Exception, match=r"(?i)lost|cancel"):
+        with pytest.raises(RuntimeError, match="lost a shard"):
             fleeting.search(X[::100], 1)
     client.wait_for_workers(2)  # so that the cluster does not close during the restart

@@ -51,7 +51,7 @@ def begin(
 ) -> _core.CellSearch:
     """Take the first step of a search, whose `matches` are ready."""
     bases, needs = np.empty((2, len(Q), len(scope.cells.chains)))
-    queries = np.require(Q, float, "CA")
+    queries = np.require(Q, float, ["C", "A"])
     search = _core.CellSearch(queries, matches, bases, needs, sigmas, *scope[1:])
     if not _core.kernels.begin_cells(scope.cells, search, enough):
         check_finite(queries, "Q", 1 if scope.cells.metric == 1 else 2.0**720)
