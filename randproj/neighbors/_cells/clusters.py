@@ -112,7 +112,7 @@ def strays(X: np.ndarray, squares: np.ndarray, most: int) -> np.ndarray:
     between *= -2
     between += own
     between += own[:, np.newaxis]
-    near = between < squares / 9
+    near = between < squares
     np.fill_diagonal(near, False)
 
     # A centre at row i gains the logarithm of the factor by which each other row j

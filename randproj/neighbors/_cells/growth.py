@@ -138,7 +138,7 @@ def _with_new_cells(
     while len(born) < room and len(more := strays(sample, squares, room - len(born))):
         before, born = squares, np.concatenate([born, more])
         labels, squares = Router(np.concatenate([old, born]))(sample)
-        if len(sample) <= SUSPECTS or np.mean(squares < before / 9) < 0.005:
+        if len(sample) <= SUSPECTS or np.mean(squares < before / 2) < 0.005:
             break
 
     mine = labels >= len(old)
