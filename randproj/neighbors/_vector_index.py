@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 
 from randproj import _core
-from randproj._arrays import Matrix, as_rows, check_finite, working_dtype
+from randproj._arrays import (
+    Matrix,
+    all_finite,
+    as_rows,
+    check_finite,
+    in_memory,
+    is_dense,
+    working_dtype,
+)
 from randproj._base.naming import public
 from randproj._base.params import check_bool, check_choice, check_int, check_real
 from randproj._base.seeds import RandomStateLike, resolve_seed
@@ -201,13 +209,14 @@ class VectorIndex(Index[Any]):
                 f"{name} must have at most {_core.WIDEST_CELLS} columns, got {d}. Use "
                 "SignIndex, or shrink the rows with RandomProjection first."
             )
-        if name == "Q" and not len(self):  # Otherwise the kernels look at it.
-            check_finite(rows, name)
+        if name == "Q":
+            one = in_memory(rows) and is_dense(rows) and len(rows) == 1
+            if not (one and all_finite(rows)):  # That is quicker for a single query.
+                check_finite(rows, name)
         return rows
 
     def _distance_type(self, Q: Matrix, held: Any) -> np.dtype:
-        dtype = working_dtype(Q.dtype)
-        return np.promote_types(dtype, held.exact.dtype) if held else dtype
+        return held.distance_type(Q) if held else working_dtype(Q.dtype)
 
     def _coder(self, d: int) -> tuple[Coder, bool]:
         bits, metric, keep_rows, seed = self._params.values()

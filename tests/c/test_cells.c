@@ -220,8 +220,8 @@ static void estimate(const example *e, const double *q, const double *bases,
         const double length = *scalar(e, i, 0), gain = *scalar(e, i, 2);
         const double start = bases[e->cell_of[i]] + half * length * length;
         const double rough = alpha * *scalar(e, i, 1) - gain * by_signs;
-        const double fine =
-            alpha * real_at(tail(e, i)) - real_at(tail(e, i) + 4) * by_levels;
+        double fine = alpha * real_at(tail(e, i)) - real_at(tail(e, i) + 4) * by_levels;
+        if (half) fine = fmax(fine, -sqrt(2 * bases[e->cell_of[i]]));
         answers[i] = (answer){start + length * fine, start + length * fmax(rough, fine),
                               length * gain * slacks[a] + 0.01};
     }

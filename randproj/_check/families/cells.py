@@ -76,12 +76,9 @@ def _forgive_rounding(kernel: Any, op: Cells, search: CellSearch, *more: Any) ->
 
     They are doubles, but they have the precision of float32.
     """
-    twin = CellSearch(
-        search.queries,
-        no_matches(*search.matches.shape[:2]),
-        *(np.zeros_like(search.bases) for _ in range(2)),
-        *search[4:],
-    )
+    bases, needs = np.zeros((2, *search.bases.shape))
+    matches = no_matches(*search.matches.shape[:2])
+    twin = search._replace(matches=matches, bases=bases, needs=needs)
     _numpy.begin_cells(op, twin, more[0] if kernel == "begin" else 0)
     if kernel == "scan":
         _numpy.scan_cells(op, twin, *more)

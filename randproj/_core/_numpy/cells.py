@@ -153,14 +153,21 @@ class _Queries:
         lean, gain, sine = rests[:, -REST_BYTES:].copy().view("<f4").T.astype(float)
         length = op.scalars[blocks, 0, slots].astype(float)
         alphas, reach = self.alphas[who, np.newaxis], reach[:, np.newaxis]
-        inner = self.half * length + alphas * lean - gain * reach * (turned @ levels.T)
-        keys = self.search.bases[who, cell, np.newaxis] + length * inner
+        along, gaps = (
+            gain * reach * (turned @ levels.T) - alphas * lean,
+            self.gaps(who, cell),
+        )
+        if self.half:  # No cosine is above 1.
+            along = np.minimum(along, gaps[:, np.newaxis])
+        keys = self.search.bases[who, cell, np.newaxis] + length * (
+            self.half * length - along
+        )
         if not np.isfinite(keys).all():
             raise _Damaged
         if op.first_exact < len(op.rests):
             noise = self.search.sigmas * sine / np.sqrt((1 - sine**2) * max(d - 1, 1))
             blur = _ROUNDING * (reach + abs(alphas * lean) + self.half * length)
-            margins = length * (np.outer(self.gaps(who, cell), noise) + blur)
+            margins = length * (np.outer(gaps, noise) + blur)
             self.make_exact(who, rows, keys - margins - 1e-12 * abs(keys))
         else:
             self.offer(who, rows, keys)

@@ -18,6 +18,7 @@ from randproj.neighbors._cells.search import Plan, Scope
 from randproj.neighbors._cells.store import Store
 
 _WITNESSES = 256
+_FEWEST = 2048  # rows for which it pays to leave cells out
 _STALE = 0.2  # new rows, as a share of the old ones, after which it is done again
 _KS = 1, 3, 10, 30, 100
 _RECALLS = 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99, 0.995, 0.999
@@ -27,7 +28,7 @@ _SLACK, _DOUBT = (
     2.5,
 )  # The recall may be so much less, at so many standard errors.
 _quantile = statistics.NormalDist().inv_cdf
-SURE = 4.5  # standard errors of a bound where no recall is to be lost
+_SIGMAS = 2.5  # of the bounds in the searches for the witnesses
 
 
 def _enough(count: int, k: int) -> int:
@@ -62,15 +63,15 @@ class Calibration:
         return cls(np.empty((0, d), np.float32), places, np.empty(0), 0, 0, 0, *tables)
 
     def plan(self, k: int, recall: float) -> Plan:
-        """Return the plan that reaches a recall."""
+        """Return the plan that reaches a recall below 1."""
         column, enough = bisect.bisect_left(_RECALLS, recall), _enough(self.count, k)
-        sigmas = min(_quantile(min(1 - (1 - recall) / 2, 1 - 1e-9)) + 0.3, SURE)
+        sigmas = _quantile(max(recall, 0.93))
         if column == len(_RECALLS):
             return Plan(enough, math.inf, sigmas)
         above = min(bisect.bisect_left(_KS, k), len(_KS) - 1)
         below = above - (k < _KS[above])
-        limit = max(self.limits[below, column], self.limits[above, column])
-        return Plan(enough, limit, sigmas, self.shares[above, column])
+        limit = max(self.limits.item(below, column), self.limits.item(above, column))
+        return Plan(enough, limit, sigmas, self.shares.item(above, column))
 
     def with_rows(self, new: Arrivals, first: int) -> "Calibration":
         """Give each new row a ticket. They will be at the places from `first` on."""
@@ -103,7 +104,7 @@ class Calibration:
 
     def renewed(self, cells: _core.Cells, store: Store) -> "Calibration":
         """Find the limits again if they are stale. No row may be waiting."""
-        if self.since <= _STALE * min(self.count, store.count):
+        if store.count < _FEWEST or self.since <= _STALE * min(self.count, store.count):
             return self
         nothing = np.zeros(-(-store.count // 64), np.uint64)
         scope = Scope(cells, _core.Rows(0, store.count, nothing, None))
@@ -124,7 +125,7 @@ class Calibration:
 
     def _neighbours(self, scope: Scope) -> np.ndarray:
         """Return the rows nearest to each witness, but for itself, in order."""
-        plan = Plan(_enough(scope.rows.stop, _KS[-1]), math.inf, 2.5)
+        plan = Plan(_enough(scope.rows.stop, _KS[-1]), math.inf, _SIGMAS)
         found = _core.Matches.of(search.find(scope, self.witnesses, _KS[-1] + 1, plan))
         own = found.labels == self.places[:, np.newaxis]
         order = np.lexsort((found.labels, found.ranks, own))[:, :-1]
@@ -137,13 +138,11 @@ class Calibration:
         def task(start: int, stop: int) -> None:
             matches, some = search.no_matches(stop - start, k + 1), slice(start, stop)
             begun = search.begin(
-                scope, self.witnesses[some], matches, _enough(count, k), 2.5
+                scope, self.witnesses[some], matches, _enough(count, k), _SIGMAS
             )
             needs[some] = begun.needs
 
-        search.in_groups(
-            task, len(needs), (6 * cell_size(count) + 600 * k) * scope.row_cost
-        )
+        search.in_groups(task, len(needs), scope.cost(_enough(count, k), k))
         return needs
 
     @staticmethod

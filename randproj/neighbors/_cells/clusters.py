@@ -97,7 +97,7 @@ def k_means(X: np.ndarray, count: int) -> np.ndarray:
 
 
 def strays(X: np.ndarray, squares: np.ndarray, most: int) -> np.ndarray:
-    """Return up to `most` centres for rows far nearer to each other than to their own.
+    """Return up to `most` centres for rows nearer to each other than to their own.
 
     `squares` has the squared distances from their own. The rows that are tried are the
     worst served, and some of all the others.
@@ -112,7 +112,7 @@ def strays(X: np.ndarray, squares: np.ndarray, most: int) -> np.ndarray:
     between *= -2
     between += own
     between += own[:, np.newaxis]
-    near = between < squares
+    near = (between < squares) & (squares > 0)
     np.fill_diagonal(near, False)
 
     # A centre at row i gains the logarithm of the factor by which each other row j
@@ -122,7 +122,8 @@ def strays(X: np.ndarray, squares: np.ndarray, most: int) -> np.ndarray:
     distinct = between[i, j] > 1e-13 * (own[i] + own[j])
     factors = squares[j] / np.where(distinct, between[i, j], squares[j] / math.e)
     gains = np.bincount(i, np.minimum(np.log(factors) / 2, 2.5), len(rows))
-    free, points = np.ones(len(rows), bool), []
+    free = np.ones(len(rows), bool)
+    points: list[np.ndarray] = []
     for seed in np.argsort(-gains, kind="stable")[: np.count_nonzero(gains >= 2)]:
         if len(points) < most and free[seed] and (members := near[seed] & free).any():
             members[seed] = True

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from randproj import _core
+from randproj._arrays import to_dense
 from randproj._runtime.threads import for_ranges
 from randproj.neighbors._cells.centres import Centres
 from randproj.neighbors._cells.store import Codes
@@ -32,10 +33,8 @@ class Coder:
         """Return the codes of finite rows, in ascending `cells`."""
         (n, d), bits, plane = X.shape, self.bits, -(-self.width // 8)
         used, starts, counts = np.unique(cells, return_index=True, return_counts=True)
-        points, (ways, gaps) = (
-            centres.points(used),
-            directions(centres.offsets[used], _SINGLE),
-        )
+        points, offsets = centres.points(used), centres.offsets[used]
+        ways, gaps = to_dense(directions(offsets, _SINGLE)[0]), lengths(offsets)
         _core.kernels.rotate(self.rotation._rotation(_SINGLE), 0, 1.0, ways, ways)
         codes = np.empty((n, _core.code_bytes(d, bits)), np.uint8)
         products, rotation = np.empty((2, n), _SINGLE), self.rotation._rotation(X.dtype)

@@ -5,9 +5,9 @@ its code would add error each time. So a cell that has grown too large keeps its
 and closes, and its heirs take the later ones.
 """
 
+import dataclasses
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,7 @@ from randproj.neighbors._real_rows import directions
 _BLOCK = 1 << 23  # values that are coded at once
 _SAMPLE = 3 << 23  # values that centres are learnt from, at most
 _TEACHERS = 40  # rows in that sample for each new centre
+_STRAYS = 256  # cells that strays may have, beyond four times the usual number
 _CROWDED = 1.5  # times the usual size of a cell
 
 
@@ -41,10 +42,11 @@ def cell_size(count: int) -> float:
 def conform(block: Block, metric: str) -> np.ndarray:
     """Return a few finite rows as the index sees them: for the cosine, of length 1."""
     rows = dense_block(to_dense(block), working_dtype(block.dtype))
-    return directions(rows, rows.dtype)[0] if metric == "cosine" else rows
+    return to_dense(directions(rows, rows.dtype)[0]) if metric == "cosine" else rows
 
 
-class Arrivals(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Arrivals:
     """Rows that have waited, which conform already, and then those of a user."""
 
     waiting: np.ndarray
@@ -106,44 +108,56 @@ def _with_new_cells(
     size = cell_size(store.count + new.count)
     wanted = min(int(_TEACHERS * new.count / size), _SAMPLE // coder.width)
     sample = new.take(spread(new.count, max(wanted, 2048)))
-    share = len(sample) / new.count
-
-    if not centres.taking.any():
-        born = k_means(sample, max(round(new.count / size), 1))
+    if centres.taking.any():
+        share = len(sample) / new.count
+        crowded, born = _heirs(coder, centres, store, sample, share, size)
+        centres = centres.closed(crowded)
     else:
-        taking = np.flatnonzero(centres.taking)
-        cells = taking[Router(centres.points(taking))(sample)[0]]
-        arriving = np.bincount(cells, minlength=len(centres)) / share
-        expected = store.sizes + arriving
-        crowded = np.flatnonzero((expected > _CROWDED * size) & (arriving > 0))
-        heirs = [np.empty((0, coder.width))]
-        for cell in tracked(iter(crowded), len(crowded), lambda _: 1):
-            own = store.rows_of(cell) if store.sizes[cell] else np.empty(0, np.int32)
-            own = own[spread(len(own), math.ceil(share * min(len(own), 4 * size)))]
-            decoded = coder.decode(store.read(own), centres.points(cell), unbiased=True)
-            rows = np.concatenate([decoded.astype(sample.dtype), sample[cells == cell]])
-            heirs.append(
-                k_means(
-                    rows,
-                    max(
-                        round(min(expected[cell], arriving[cell] + 2 * size) / size), 2
-                    ),
-                )
-            )
-        born, centres = np.concatenate(heirs), centres.closed(crowded)
+        born = k_means(sample, max(round(new.count / size), 1))
 
-    old = centres.points(centres.taking)
+    old, room = centres.points(centres.taking), int(_STRAYS + 4 * size) - len(centres)
     labels, squares = Router(np.concatenate([old, born]))(sample)
-    room = 256 + int(4 * size) - len(centres)
     while len(born) < room and len(more := strays(sample, squares, room - len(born))):
-        before, born = squares, np.concatenate([born, more])
-        labels, squares = Router(np.concatenate([old, born]))(sample)
-        if len(sample) <= SUSPECTS or np.mean(squares < before / 2) < 0.005:
+        nearest, nearer = Router(more)(sample)
+        labels = np.where(nearer < squares, len(old) + len(born) + nearest, labels)
+        helped = np.mean(nearer < squares / 4)
+        born, squares = np.concatenate([born, more]), np.minimum(nearer, squares)
+        if len(sample) <= SUSPECTS or helped < 0.005:
             break
 
-    mine = labels >= len(old)
+    mine, lengths = labels >= len(old), np.sqrt(squares)
     counts = np.bincount(labels[mine] - len(old), minlength=len(born))
-    sums = np.bincount(labels[mine] - len(old), np.sqrt(squares[mine]), len(born))
-    # A heir that got none of these rows will have rows like those of the others.
-    radii = np.where(counts > 0, sums / counts.clip(1), np.median(np.sqrt(squares)))
+    sums = np.bincount(labels[mine] - len(old), lengths[mine], len(born))
+    # An heir that got none of these rows will have rows like those of the others.
+    radii = np.where(counts > 0, sums / counts.clip(1), np.median(lengths))
     return centres.with_points(born, radii)
+
+
+def _heirs(
+    coder: Coder,
+    centres: Centres,
+    store: Store,
+    sample: np.ndarray,
+    share: float,
+    size: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the cells that new rows would crowd, and the centres to replace them.
+
+    `sample` is a `share` of the new rows. A cell's own rows teach its heirs too: their
+    codes are noisy, but right on average.
+    """
+    taking = np.flatnonzero(centres.taking)
+    cells = taking[Router(centres.points(taking))(sample)[0]]
+    arriving = np.bincount(cells, minlength=len(centres)) / share
+    crowded = np.flatnonzero(
+        (store.sizes + arriving > _CROWDED * size) & (arriving > 0)
+    )
+    heirs = [np.empty((0, coder.width))]
+    for cell in tracked(iter(crowded.tolist()), len(crowded), lambda _: 1):
+        own = store.rows_of(cell)
+        counted = min(len(own), 2 * size)
+        own = own[spread(len(own), math.ceil(share * counted))]
+        decoded = coder.decode(store.read(own), centres.points(cell), unbiased=True)
+        rows = np.concatenate([decoded.astype(sample.dtype), sample[cells == cell]])
+        heirs.append(k_means(rows, max(round((counted + arriving[cell]) / size), 2)))
+    return crowded, np.concatenate(heirs)

@@ -40,10 +40,16 @@ class Scope(NamedTuple):
     rows: _core.Rows
     wanted: np.ndarray | None = None
 
-    @property
-    def row_cost(self) -> float:
-        """The rough nanoseconds to meet one row."""
-        return 0.5 + self.cells.rotation.size / 300
+    def cost(self, rows: float, k: int = 0) -> float:
+        """Return the rough nanoseconds for one query to meet so many rows in cells.
+
+        With `k`, that includes its first step and the reading of whole codes.
+        """
+        cells = self.cells
+        if k:
+            waiting = self.rows.stop - len(cells.rests)
+            rows += 8 * len(cells.chains) + 30 * waiting + 1000 * k
+        return rows * (1 + cells.rotation.size / 160)
 
 
 def begin(
@@ -51,10 +57,11 @@ def begin(
 ) -> _core.CellSearch:
     """Take the first step of a search, whose `matches` are ready."""
     bases, needs = np.empty((2, len(Q), len(scope.cells.chains)))
-    queries = np.require(Q, float, ["C", "A"])
+    queries = np.array(Q, float, order="C")
     search = _core.CellSearch(queries, matches, bases, needs, sigmas, *scope[1:])
     if not _core.kernels.begin_cells(scope.cells, search, enough):
-        check_finite(queries, "Q", 1 if scope.cells.metric == 1 else 2.0**720)
+        any_size = _core.METRICS[scope.cells.metric] == "cosine"
+        check_finite(queries, "Q", 1 if any_size else 2.0**720)
         raise damaged()
     return search
 
@@ -76,32 +83,25 @@ def find(
 ) -> np.ndarray:
     """Return the `k` best matches below `rank` for each query, in no order."""
     n, cells, matches = len(Q), scope.cells, no_matches(len(Q), k, rank)
-    scan = plan.share * len(cells.rests) * scope.row_cost
-    few = n < 4 * setting("num_threads") and n * scan > _SPLIT
+    rows = plan.share * len(cells.rests)
+    scan = n * scope.cost(rows)
+    few = scan > 2 * _SPLIT and n < 4 * setting("num_threads")
 
     def task(start: int, stop: int) -> None:
-        search = begin(
-            scope, Q[start:stop], matches[start:stop], plan.enough, plan.sigmas
-        )
+        some = slice(start, stop)
+        search = begin(scope, Q[some], matches[some], plan.enough, plan.sigmas)
         limits = np.full(stop - start, plan.limit)
         if plan.probes is not None and plan.probes < len(cells.chains):
-            limits = np.partition(search.needs, plan.probes - 1)[
-                :, plan.probes - 1
-            ].copy()
+            limits[:] = np.partition(search.needs, plan.probes - 1)[:, plan.probes - 1]
         if few:
-            _scan_in_parts(scope, search, limits, n * scan)
+            _scan_in_parts(scope, search, limits, scan)
         else:
             _scan(cells, search, limits, 0, len(cells.chains))
 
     if n == 1 or few:
         task(0, n)
     else:
-        others = (
-            len(cells.chains) * 20
-            + (len(cells.exact) + cells.first_exact - len(cells.rests)) * 100
-            + k * 2000
-        )
-        in_groups(task, n, scan + others * scope.row_cost / 3)
+        in_groups(task, n, scope.cost(rows, k))
     return matches
 
 
@@ -120,7 +120,7 @@ def _scan_in_parts(
     scope: Scope, search: _core.CellSearch, limits: np.ndarray, cost: float
 ) -> None:
     """Share the cells out among threads, each with its own copy of the heaps."""
-    parts = int(max(min(setting("num_threads"), 2 * cost / _SPLIT), cost / _LONGEST, 1))
+    parts = int(max(min(setting("num_threads"), cost / _SPLIT), cost / _LONGEST, 1))
     count, (n, k, _) = len(scope.cells.chains), search.matches.shape
     heaps = search.matches[np.newaxis].repeat(parts, axis=0)
     found = _core.Matches.of(heaps)

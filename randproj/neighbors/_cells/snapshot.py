@@ -10,8 +10,6 @@ from randproj import _core
 from randproj._arrays import (
     Matrix,
     check_finite,
-    in_memory,
-    is_dense,
     row_blocks,
     to_dense,
     working_dtype,
@@ -19,14 +17,14 @@ from randproj._arrays import (
 from randproj._format.bulk import Bulk
 from randproj._format.fields import FLOATS, Field
 from randproj._runtime.locks import cached_property
-from randproj.neighbors._cells import search
-from randproj.neighbors._cells.calibration import SURE, Calibration
+from randproj.neighbors._cells import answers
+from randproj.neighbors._cells.calibration import Calibration
 from randproj.neighbors._cells.centres import Centres
-from randproj.neighbors._cells.coding import Coder, damaged
+from randproj.neighbors._cells.coding import Coder
 from randproj.neighbors._cells.growth import Arrivals, conform, taken_in
 from randproj.neighbors._cells.search import Plan, Scope
 from randproj.neighbors._cells.store import Store
-from randproj.neighbors._growth import extended, with_room
+from randproj.neighbors._growth import with_room
 from randproj.neighbors._ids import Ids
 from randproj.neighbors._index import Hits
 
@@ -71,19 +69,17 @@ class CellRows:
     @property
     def nbytes(self) -> int:
         """The size of all arrays."""
-        parts = [
-            *vars(self.centres).values(),
-            *vars(self.calibration).values(),
-            self.exact,
+        parts = self.store, self.centres, self.calibration
+        values = [
+            getattr(x, field.name) for x in parts for field in dataclasses.fields(x)
         ]
-        return self.store.nbytes + sum(getattr(part, "nbytes", 0) for part in parts)
+        return self.exact.nbytes + sum(getattr(value, "nbytes", 0) for value in values)
 
     @cached_property
     def cells(self) -> _core.Cells:
         """The cells as kernels take them."""
         coder, centres, store = self.coder, self.centres, self.store
         extents, usual = centres.extents(coder.metric == "inner_product")
-        by_block = store.previous, store.rows, store.scalars, store.signs
         return _core.Cells(
             coder.rotation._rotation(_SINGLE),
             coder.bits,
@@ -93,7 +89,10 @@ class CellRows:
             centres.offsets,
             np.column_stack([centres.anchor_of, store.sizes, store.last]),
             extents,
-            *(array[: store.blocks] for array in by_block),
+            store.previous[: store.blocks],
+            store.rows[: store.blocks],
+            store.scalars[: store.blocks],
+            store.signs[: store.blocks],
             store.rests[: store.count],
             self.exact[: self.count - self.first_exact],
             self.first_exact,
@@ -102,29 +101,28 @@ class CellRows:
     def appended(self, X: Matrix) -> "CellRows":
         self._check_values(X)
         held, count = self.count - self.first_exact, self.count + X.shape[0]
-        dtype = np.promote_types(self.exact.dtype, working_dtype(X.dtype))
-        exact, wait = (
-            self.exact.astype(dtype, copy=False),
-            count - self.store.count < WAITING,
+        exact = self.exact.astype(self.distance_type(X), copy=False)
+        waiting, metric = (
+            exact[self.store.count - self.first_exact : held],
+            self.coder.metric,
         )
-        new = Arrivals(
-            exact[self.store.count - self.first_exact : held], X, self.coder.metric
-        )
-        if wait or self.keep_rows:
+        too_few = count - self.store.count < WAITING
+        if too_few or self.keep_rows:
             exact = with_room(exact, held, held + X.shape[0])
             for rows, block in row_blocks(X, _BLOCK // self.width):
-                extended(exact, held + rows.start, conform(block, self.coder.metric))
-        if wait:
-            return dataclasses.replace(self, exact=exact, count=count)
+                exact[held + rows.start : held + rows.stop] = conform(block, metric)
+        else:
+            exact = np.empty((0, self.width), exact.dtype)
+        grown = dataclasses.replace(self, exact=exact, count=count)
+        return grown if too_few else grown._coded(Arrivals(waiting, X, metric))
 
-        calibration = self.calibration.with_rows(new, self.store.count)
+    def _coded(self, new: Arrivals) -> "CellRows":
+        """Put all rows that are not yet in cells there."""
         centres, store = taken_in(self.coder, self.centres, self.store, new)
-        exact = exact if self.keep_rows else np.empty((0, self.width), dtype)
-        grown = CellRows(
-            self.coder, self.keep_rows, centres, store, calibration, exact, count
-        )
+        coded = dataclasses.replace(self, centres=centres, store=store)
+        calibration = self.calibration.with_rows(new, self.store.count)
         return dataclasses.replace(
-            grown, calibration=calibration.renewed(grown.cells, store)
+            coded, calibration=calibration.renewed(coded.cells, store)
         )
 
     def _check_values(self, X: Matrix) -> None:
@@ -133,56 +131,34 @@ class CellRows:
             check_finite(X, "X")
             return
         check_finite(X, "X", float(np.finfo(working_dtype(X.dtype)).max) / _LARGEST)
-        if self.centres.tallies[:, 3].any() or self.centres.anchors.any():
-            return
-        largest = float(
-            abs(self.exact[: min(self.count - self.first_exact, 1)]).max(initial=0)
-        )
+        held = self.centres.anchors, self.exact[: self.count - self.first_exact]
+        if any(rows[:1].any() or rows.any() for rows in held):
+            return  # Beside these, smaller values count as zero.
+        largest = 0.0
         for _, block in row_blocks(X, _BLOCK // self.width):
-            if (
-                largest := max(largest, abs(to_dense(block).astype(float)).max())
-            ) >= _SMALLEST:
+            largest = max(largest, abs(to_dense(block).astype(float)).max())
+            if largest >= _SMALLEST:
                 return
-        if largest and not self.exact[: self.count - self.first_exact].any():
+        if largest:
             raise ValueError(
                 f"The values of X are all below {_SMALLEST}. Scale them up."
             )
 
     def _scope(self, ids: Ids) -> Scope:
-        """Say which rows count, and for a few, which blocks have any."""
-        cells, wanted = self.cells, None
-        if 2 * _core.SLOTS * ids.alive < ids.count:
-            places = ids.kept_places()
-            blocks = self.store.slots[places[places < self.store.count]] // _core.SLOTS
-            wanted, has = (
-                np.zeros(self.store.blocks, bool),
-                np.zeros(len(cells.chains), bool),
-            )
-            wanted[blocks] = has[self.store.cells[blocks]] = True
-            cells = cells._replace(chains=cells.chains.copy())
-            cells.chains[~has, 1] = 0
-        return Scope(cells, _core.Rows(0, ids.count, ids.removed, ids.values), wanted)
+        """Say which rows count, and if they are few, which blocks have any."""
+        rows = _core.Rows(0, ids.count, ids.removed, ids.values)
+        if 2 * _core.SLOTS * ids.alive >= ids.count:
+            return Scope(self.cells, rows)
+        store, places = self.store, ids.kept_places()
+        wanted, chains = np.zeros(store.blocks, bool), self.cells.chains.copy()
+        wanted[store.slots[places[places < store.count]] // _core.SLOTS] = True
+        used = np.bincount(store.cells[: store.blocks], wanted, len(chains)) > 0
+        chains[~used, 1] = 0
+        return Scope(self.cells._replace(chains=chains), rows, wanted)
 
-    def _find(
-        self, scope: Scope, Q: Matrix, k: int, plan: Plan, rank: float = math.inf
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return distances, or negated products, and their ids, in no order."""
-        if in_memory(Q) and is_dense(Q):
-            matches = search.find(scope, Q, k, plan, rank)
-        else:
-            blocks = row_blocks(Q, _BLOCK // self.width)
-            matches = np.concatenate(
-                [search.find(scope, to_dense(x), k, plan, rank) for _, x in blocks]
-            )
-        _, keys, labels = _core.Matches.of(matches)
-        if self.coder.metric == "euclidean":
-            keys = np.sqrt(2 * np.maximum(keys, 0))
-        elif self.coder.metric == "cosine":
-            keys = np.minimum(np.maximum(keys, 0), 2)
-        dtype = np.promote_types(self.exact.dtype, working_dtype(Q.dtype))
-        if dtype == _SINGLE and ((abs(keys) > 3e38) & (labels >= 0)).any():
-            raise ValueError("The result overflows float32. Pass Q as float64.")
-        return np.where(labels >= 0, keys, np.inf).astype(dtype), labels
+    def distance_type(self, Q: Matrix) -> np.dtype:
+        """Return the type of the distances to these queries."""
+        return np.promote_types(self.exact.dtype, working_dtype(Q.dtype))
 
     def nearest(
         self,
@@ -192,61 +168,28 @@ class CellRows:
         recall: float = 1,
         n_probes: int | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        if n_probes is None:
-            plan = self.calibration.plan(k, recall)
-        else:
+        if n_probes is not None:
             share = min(n_probes / max(len(self.centres), 1), 1)
-            plan = self.calibration.plan(k, recall)._replace(
-                enough=1, limit=math.inf, share=share, probes=n_probes
-            )
-        distances, labels = self._find(self._scope(ids), Q, k, plan)
-        if labels.min() < 0:
-            raise damaged()
-        best = np.arange(len(labels))[:, np.newaxis], np.lexsort((labels, distances))
-        return distances[best], labels[best]
+            plan = Plan(1, math.inf, self._sure, share, n_probes)
+        elif recall == 1:
+            plan = Plan(k, math.inf, self._sure)
+        else:
+            plan = self.calibration.plan(k, recall)
+        return answers.nearest(self._scope(ids), Q, k, plan, self.distance_type(Q))
 
     def within(self, Q: Matrix, radius: float, ids: Ids) -> Hits:
-        """Search for the k best within the radius, with a larger k where all are hits."""
-        rank = (
-            min(radius, 1e150) ** 2 / 2 if self.coder.metric == "euclidean" else radius
-        )
-        if self.coder.metric == "cosine" and radius >= 2:
-            rank = 1e300  # Estimates beyond 2 are reported as 2.
-        rank = (
-            max(-1e300, min(rank + 1e-6 * abs(rank), 1e300)) + 1e-300
-            if math.isfinite(rank)
-            else math.copysign(1e300, rank)
-        )
-        scope, parts = self._scope(ids), []
-        for rows, block in row_blocks(Q, min(1024, _BLOCK // self.width)):
-            waiting, block = (
-                [(np.arange(block.shape[0]), min(64, ids.alive))],
-                to_dense(block),
-            )
-            while waiting:
-                who, k = waiting.pop()
-                distances, labels = self._find(
-                    scope, block[who], k, Plan(0, math.inf, SURE), rank
-                )
-                full = (labels.min(axis=1) >= 0) & (k < ids.alive)
-                hits = (
-                    (distances <= np.float64(radius))
-                    & (labels >= 0)
-                    & ~full[:, np.newaxis]
-                )
-                i, j = np.nonzero(hits)
-                parts.append((rows.start + who[i], distances[i, j], labels[i, j]))
-                who, k = who[full], min(16 * k, ids.alive)
-                step = _BLOCK // k + 1
-                waiting += [(who[i : i + step], k) for i in range(0, len(who), step)]
-        return Hits(*map(np.concatenate, zip(*parts, strict=True)))
+        scope, dtype = self._scope(ids), self.distance_type(Q)
+        return answers.within(scope, Q, radius, ids.alive, self._sure, dtype)
+
+    @property
+    def _sure(self) -> float:
+        """The standard errors of a bound where no recall is to be lost."""
+        return 5.5 if self.keep_rows else 4.0
 
     def rows_at(self, places: np.ndarray) -> np.ndarray:
         """Return the rows themselves where they are at hand, and else decoded ones."""
-        out, exact = (
-            np.empty((len(places), self.width), self.exact.dtype),
-            places >= self.first_exact,
-        )
+        out = np.empty((len(places), self.width), self.exact.dtype)
+        exact = places >= self.first_exact
         out[exact] = self.exact[places[exact] - self.first_exact]
         coded, step = np.flatnonzero(~exact), _BLOCK // self.width
         for start in range(0, len(coded), step):
@@ -279,7 +222,7 @@ class CellRows:
         """Return the snapshot of a state. Nothing is coded again."""
         centres = Centres(**state["centres"])
         store = Store.restored(state["store"], len(centres))
-        exact = np.require(state["exact"], None, "CA")
+        exact = np.require(state["exact"], None, ["C", "A"])
         count = len(exact) + (0 if keep_rows else store.count)
         calibration = Calibration(**state["calibration"])
         return cls(coder, keep_rows, centres, store, calibration, exact, count)

@@ -88,20 +88,16 @@ class Store:
             len(slots), blocks, sizes, last, cells, previous, rows, slots, *codes
         )
 
-    @property
-    def nbytes(self) -> int:
-        """The size of all arrays."""
-        return sum(x.nbytes for x in vars(self).values() if isinstance(x, np.ndarray))
-
     def cells_of(self, rows: Any) -> np.ndarray:
         """Return the cell of each of some rows."""
         return self.cells[self.slots[rows] // SLOTS]
 
     def rows_of(self, cell: int) -> np.ndarray:
         """Return the rows of a cell."""
-        blocks = [self.last[cell]]
-        while len(blocks) * SLOTS < self.sizes[cell]:
-            blocks.append(self.previous[blocks[-1]])
+        blocks, block = [], self.last[cell]
+        while block >= 0:
+            blocks.append(block)
+            block = self.previous[block]
         return self.rows[blocks[::-1]].ravel()[: self.sizes[cell]]
 
     def reserved(self, cells: np.ndarray, cell_count: int) -> "Store":
@@ -198,7 +194,10 @@ class Store:
     def restored(cls, state: dict[str, Any], cell_count: int) -> "Store":
         """Return the store of a state, whose arrays it shares until it must write."""
         codes = Codes(
-            *(np.require(state[name], None, "CA").view() for name in Codes._fields)
+            *(
+                np.require(state[name], None, ["C", "A"]).view()
+                for name in Codes._fields
+            )
         )
         codes.signs.flags.writeable = codes.scalars.flags.writeable = False
         return cls._around(codes, state["cells"], state["slots"], cell_count)

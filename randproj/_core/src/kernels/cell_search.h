@@ -34,7 +34,7 @@ static cell_query *new_visitor(visitor *v, const rp_cells *c, const rp_cell_sear
     v->sign_sine = (0.603 + 0.5 / sqrt((double)size)) * sqrt((double)size / v->others);
     if (c->bits == 1 && c->first_exact >= c->coded) v->sign_sine = 0;
     v->work = (real *)(memory + states), v->code = (uint8_t *)(v->work + span);
-    v->status = RP_OK, v->waiting = 0;
+    v->status = RP_OK, v->waiting = 0, v->next_cell = -1;
 
     cell_query *queries = (cell_query *)memory;
     uint8_t *own = memory + states + shared;
@@ -131,6 +131,7 @@ static int64_t visit_nearest(visitor *v, cell_query *q, int64_t enough, rp_match
     while (left && (alive < enough || q->heap[0].rank == INFINITY)) {
         cell = order[0].label, left--;
         sink_match(order, left, 0, order[left]);
+        v->next_cell = order[0].label;
         if (v->cells->chains[cell].count) visit_alone(v, cell, q, &alive);
         needs[cell] = -INFINITY;
     }
@@ -194,6 +195,19 @@ rp_status KERNEL(begin_cells)(const rp_cells *c, const rp_cell_search *s,
     return v.status;
 }
 
+RP_INLINE int is_needed(double need, double limit) {
+    return need > -INFINITY && need <= limit;
+}
+
+/* Returns the first cell from `start` up to `stop` that some query needs, or -1. */
+static int64_t first_needed(const rp_cells *c, const rp_cell_search *s,
+                            const double *limits, int64_t start, int64_t stop) {
+    for (int64_t cell = start; cell < stop; cell++)
+        for (int64_t i = 0; c->chains[cell].count && i < s->count; i++)
+            if (is_needed(s->needs[i * c->cell_count + cell], limits[i])) return cell;
+    return -1;
+}
+
 rp_status KERNEL(scan_cells)(const rp_cells *c, const rp_cell_search *s,
                              const double *limits, int64_t start, int64_t stop) {
     if (!has_sound_anchors(c)) return RP_BAD_INDEX;
@@ -206,12 +220,14 @@ rp_status KERNEL(scan_cells)(const rp_cells *c, const rp_cell_search *s,
         else
             v.status = RP_NOT_FINITE;
     }
-    for (int64_t cell = start; v.status == RP_OK && cell < stop; cell++) {
+    for (int64_t cell = first_needed(c, s, limits, start, stop);
+         v.status == RP_OK && cell >= 0; cell = v.next_cell) {
         cell_query *group[SIGN_GROUP];
         int count = 0;
-        for (int64_t i = 0; c->chains[cell].count && i < s->count; i++) {
-            const double need = s->needs[i * c->cell_count + cell];
-            if (need > -INFINITY && need <= limits[i]) group[count++] = queries + i;
+        v.next_cell = first_needed(c, s, limits, cell + 1, stop);
+        for (int64_t i = 0; i < s->count; i++) {
+            if (is_needed(s->needs[i * c->cell_count + cell], limits[i]))
+                group[count++] = queries + i;
             if (count == SIGN_GROUP) visit_together(&v, cell, group, count), count = 0;
         }
         if (count > 2) visit_together(&v, cell, group, count), count = 0;

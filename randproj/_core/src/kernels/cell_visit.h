@@ -26,6 +26,7 @@ typedef struct {
     const rp_cells *cells;
     const rp_cell_search *search;
     int64_t plane, rest_bytes, span; /* `span` is the width, padded for multiply_code */
+    int64_t next_cell; /* if it is known, to fetch its first blocks in time; or -1 */
     double half, sign_sine, others;
     real *work;
     uint8_t *code;
@@ -101,8 +102,10 @@ static void refine(visitor *v, const candidate *x) {
     const double length = c->scalars[x->block * 3 * RP_SLOTS + x->slot];
     const double lean = get_float(rest + others), gain = get_float(rest + others + 4);
     const double product = q->reach * product_with_levels(v, q->turned);
-    const double part = length * (v->half * length + q->alpha * lean - gain * product);
-    rp_match match = {x->bound, m->base + part, label_of_row(v->search, x->row)};
+    double along = gain * product - q->alpha * lean;
+    if (v->half && along > m->gap) along = m->gap; /* No cosine is above 1. */
+    const double part = length * (v->half * length - along);
+    rp_match match = {x->bound, m->base + part, 0};
     if (x->row >= c->first_exact) {
         const double sine = get_float(rest + others + 8);
         const double noise = sine / sqrt((1 - sine * sine) * v->others);
@@ -113,6 +116,8 @@ static void refine(visitor *v, const candidate *x) {
     }
     if (!isfinite(match.key)) v->status = RP_BAD_INDEX;
     match.rank = match.rank > match.key ? match.rank : match.key;
+    if (match.rank > q->heap[0].rank) return;
+    match.label = label_of_row(v->search, x->row);
     offer_match(q->heap, v->search->k, match);
 }
 
@@ -159,11 +164,20 @@ RP_INLINE uint32_t bound_block(const meeting *m, real half, const real *scalars,
     return ~out;
 }
 
+/* Guesses which block will be met next, if `left` rows of its cell follow `block` and
+ * the next cell starts at `then`. */
+RP_INLINE int64_t block_after(const rp_cells *c, int64_t block, int64_t left,
+                              int64_t then) {
+    const int64_t next = left ? c->previous[block] : then;
+    return (uint64_t)next < (uint64_t)c->block_count ? next : block;
+}
+
 /* Meets a cell with `count` queries, and adds the rows that were not removed to `alive`
  * unless that is NULL. The sums are made for `width` queries, which is a constant. */
 RP_INLINE void visit_with(int width, visitor *v, int64_t cell, cell_query **queries,
                           int count, int64_t *alive) {
     const rp_cells *c = v->cells;
+    const int64_t then = v->next_cell < 0 ? -1 : c->chains[v->next_cell].last;
     const int64_t plane = padded_plane(c->rotation.size);
     meeting meetings[SIGN_GROUP];
     const uint8_t *tables[SIGN_GROUP];
@@ -183,7 +197,9 @@ RP_INLINE void visit_with(int width, visitor *v, int64_t cell, cell_query **quer
             const int64_t row = c->rows[block * RP_SLOTS + slot];
             *alive += (uint64_t)row < (uint64_t)c->coded && !is_removed(v->search, row);
         }
-        const int64_t next = most(0, least(c->previous[block], block));
+        const int64_t next =
+            block_after(c, block_after(c, block, left, then), left - RP_SLOTS, then);
+        RP_PREFETCH(c->rows + next * RP_SLOTS);
         real sums[SIGN_GROUP * RP_SLOTS];
         RP_EACH(i, 3, 4, RP_PREFETCH(c->scalars + (3 * next + i) * RP_SLOTS));
         sum_signs(width, c->signs + block * RP_SLOTS * plane,
