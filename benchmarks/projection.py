@@ -181,11 +181,6 @@ srht = partial(transform, "srht")
 add(
     *with_neighbours(Row("P1", "default projection of X to 1024", transform, 18, 40)),
     Row(
-        "P1.narrow",
-        "100000 x 384, to 64",
-        partial(transform, make_input=partial(dense, (100_000, 384)), k=64),
-    ),
-    Row(
         "P1.auto",
         'to 2009 with 64 entries a column, as `"auto"` picks for eps = 0.2',
         partial(transform, k=2009, nnz=64),
