@@ -20,7 +20,7 @@ jobs:
         targets: ["", "test-32bit test-macos test-arm64"] # the usual ones, and slow ones
     runs-on: ubuntu-24.04
     timeout-minutes: 60
-    container: # the compilers, emulators and SIMDe that docs/platforms.md is tested with
+    container: # the compilers, emulators and SIMDe that docs/reference/platforms.md is tested with
       image: debian:12
       options: --init
     steps:
