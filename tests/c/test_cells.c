@@ -210,20 +210,24 @@ static void estimate(const example *e, const double *q, const double *bases,
         }
         slacks[a] = 6 * (2 * widest / 31) * sqrt((double)(d + 3) / 4 / 12);
     }
+    const int64_t glance =
+        d > 224 ? (d + 31) / 64 * 32 : 0; /* signs that are read first */
     FOR(i, c->coded) {
         const int64_t a = c->chains[e->cell_of[i]].anchor;
-        double by_signs = 0, by_levels = 0;
+        double by_signs = 0, by_levels = 0, by_glance = 0;
         FOR(j, d) {
+            if (j == glance) by_glance = by_signs * (double)d / (double)(j ? j : 1);
             by_signs += (double)t[a * d + j] * signs[i * d + j];
             by_levels += (double)t[a * d + j] * levels[i * d + j];
         }
         const double length = *scalar(e, i, 0), gain = *scalar(e, i, 2);
         const double start = bases[e->cell_of[i]] + half * length * length;
-        const double rough = alpha * *scalar(e, i, 1) - gain * by_signs;
+        const double rough = alpha * *scalar(e, i, 1) -
+                             gain * (glance ? fmin(by_signs, by_glance) : by_signs);
         double fine = alpha * real_at(tail(e, i)) - real_at(tail(e, i) + 4) * by_levels;
         if (half) fine = fmax(fine, -sqrt(2 * bases[e->cell_of[i]]));
         answers[i] = (answer){start + length * fine, start + length * fmax(rough, fine),
-                              length * gain * slacks[a] + 0.01};
+                              length * gain * slacks[a] * (glance ? 1.6 : 1) + 0.01};
     }
 }
 

@@ -33,6 +33,8 @@ static cell_query *new_visitor(visitor *v, const rp_cells *c, const rp_cell_sear
      * all that there is, their estimate is the key. */
     v->sign_sine = (0.603 + 0.5 / sqrt((double)size)) * sqrt((double)size / v->others);
     if (c->bits == 1 && c->first_exact >= c->coded) v->sign_sine = 0;
+    const int64_t glance = glance_of(padded_plane(size));
+    v->factor = glance ? (double)size / (double)(8 * glance) : 1;
     v->work = (real *)(memory + states), v->code = (uint8_t *)(v->work + span);
     v->status = RP_OK, v->waiting = 0, v->next_cell = -1;
 

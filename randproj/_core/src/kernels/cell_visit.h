@@ -1,19 +1,25 @@
-/* Meeting the rows of one cell. Their signs give a lower bound on each key. Rows that
- * it does not rule out wait for a moment while their other bits are fetched. Those give
- * the estimate, and where the row itself is kept, a second bound before the exact key.
- */
+/* Meeting the rows of one cell. Half of their signs give a lower bound on each key,
+ * which rules out most blocks of a far cell, and all signs give a closer one. Rows that
+ * are left wait for a moment while their other bits are fetched. Those give the
+ * estimate, and where the row itself is kept, a last bound before the exact key. */
 #pragma once
 #include "cell_query.h"
 
 #if BITS == 32
 enum { WAITING = 16 };
 
+/* Turns a sum of entries into a bound on a product: per_step * sum + start. */
+typedef struct {
+    real per_step, start;
+} reading;
+
 /* One query at one cell. With l = length / unit, the bound of a row is
- * floor + unit^2 l (half l + along * lean - gain (per_step * sum + start)). */
+ * floor + unit^2 l (half l + along * lean - gain * product). */
 typedef struct {
     cell_query *query;
     double base, floor, gap, blur, unit_square;
-    real per_unit, along, per_step, start, most;
+    real per_unit, along, most;
+    reading glance, whole;
 } meeting;
 
 typedef struct {
@@ -27,7 +33,7 @@ typedef struct {
     const rp_cell_search *search;
     int64_t plane, rest_bytes, span; /* `span` is the width, padded for multiply_code */
     int64_t next_cell; /* if it is known, to fetch its first blocks in time; or -1 */
-    double half, sign_sine, others;
+    double half, sign_sine, others, factor;
     real *work;
     uint8_t *code;
     rp_status status;
@@ -65,13 +71,24 @@ static meeting meet(const visitor *v, cell_query *q, int64_t cell) {
     /* Lengths and what multiplies them are each scaled to about 1. */
     const double unit = fmin(fmax(v->half ? size : e->high, 1e-37), 1e37);
     const double other = v->half ? unit : fmax(size, 1e-200);
-    const double signs = m.gap * v->sign_sine, tables = q->reach * q->scale.error;
-    const double margin = v->search->sigmas * sqrt(signs * signs + tables * tables) +
-                          m.blur * sqrt((double)c->rotation.size);
     m.unit_square = unit * other, m.per_unit = (real)(1 / unit);
     m.along = (real)fmax(-1e37, fmin(q->alpha / other, 1e37));
-    m.per_step = (real)(q->reach * q->scale.step / other);
-    m.start = (real)((margin - q->reach * q->scale.shift) / other);
+
+    const table_scale *t = &q->scale;
+    const double signs = m.gap * v->sign_sine, tables = q->reach * t->error;
+    const double variance = signs * signs + tables * tables, sigmas = v->search->sigmas;
+    const double rounding = m.blur * sqrt((double)c->rotation.size),
+                 step = q->reach * t->step;
+    const double margin = sigmas * sqrt(variance) + rounding;
+    m.whole =
+        (reading){(real)(step / other), (real)((margin - q->reach * t->shift) / other)};
+    /* A glance stands for `factor` times as many signs, and errs by what the others
+     * add. */
+    const double unseen = (v->factor - 1) * (q->reach * q->reach + tables * tables);
+    const double wider = sigmas * sqrt(variance + unseen) + rounding;
+    m.glance =
+        (reading){(real)(v->factor * step / other),
+                  (real)((wider - v->factor * q->reach * t->glance_shift) / other)};
     follow_heap(&m);
     return m;
 }
@@ -145,23 +162,45 @@ static void enlist(visitor *v, meeting *m, int64_t block, uint32_t slots,
     }
 }
 
-/* Writes the variable part of each bound, and returns the slots that it leaves in. */
-RP_INLINE uint32_t bound_block(const meeting *m, real half, const real *scalars,
-                               real *sums) {
+/* Raises `parts` to the variable part of each bound, and returns the slots that are in.
+ */
+RP_INLINE uint32_t bound_block(const meeting *m, reading r, real half,
+                               const real *scalars, const vec *sums, vec *parts) {
     uint32_t out = 0;
     RP_EACH(i, RP_SLOTS / LANES, 4, {
         const real *s = scalars + i * LANES;
         const vec length = v_mul(v_load(s), v_set(m->per_unit));
         const vec own =
             v_fma(v_load(s + RP_SLOTS), v_set(m->along), v_mul(length, v_set(half)));
-        const vec product =
-            v_fma(v_load(sums + i * LANES), v_set(m->per_step), v_set(m->start));
-        const vec part =
-            v_mul(length, v_sub(own, v_mul(v_load(s + 2 * RP_SLOTS), product)));
-        v_store(sums + i * LANES, part);
-        out |= v_above(part, v_set(m->most)) << i * LANES;
+        const vec product = v_fma(sums[i], v_set(r.per_step), v_set(r.start));
+        const vec gained = v_mul(v_load(s + 2 * RP_SLOTS), product);
+        parts[i] = v_max(parts[i], v_mul(length, v_sub(own, gained)));
+        out |= v_above(parts[i], v_set(m->most)) << i * LANES;
     });
     return ~out;
+}
+
+/* Goes on from the sums of a glance, or else of all signs, to the rows that are left.
+ */
+RP_INLINE void judge_block(visitor *v, meeting *m, int64_t block, uint32_t slots,
+                           const uint8_t *ahead, real *first) {
+    enum { VECTORS = RP_SLOTS / LANES };
+    const rp_cells *c = v->cells;
+    const int64_t plane = padded_plane(c->rotation.size), glance = glance_of(plane);
+    const real *scalars = c->scalars + 3 * block * RP_SLOTS, half = (real)v->half;
+    vec sums[VECTORS], parts[VECTORS];
+    RP_EACH(i, VECTORS, 4, sums[i] = v_load(first + i * LANES),
+            parts[i] = v_set(-INFINITY));
+    if (glance) {
+        if (!(slots & bound_block(m, m->glance, half, scalars, sums, parts))) return;
+        const uint8_t *tables = m->query->tables;
+        sum_signs(1, c->signs + block * RP_SLOTS * plane, ahead, plane, glance, plane,
+                  &tables, first);
+        RP_EACH(i, VECTORS, 4, sums[i] = v_add(sums[i], v_load(first + i * LANES)));
+    }
+    if (!(slots &= bound_block(m, m->whole, half, scalars, sums, parts))) return;
+    RP_EACH(i, VECTORS, 4, v_store(first + i * LANES, parts[i]));
+    enlist(v, m, block, slots, first);
 }
 
 /* Guesses which block will be met next, if `left` rows of its cell follow `block` and
@@ -178,7 +217,7 @@ RP_INLINE void visit_with(int width, visitor *v, int64_t cell, cell_query **quer
                           int count, int64_t *alive) {
     const rp_cells *c = v->cells;
     const int64_t then = v->next_cell < 0 ? -1 : c->chains[v->next_cell].last;
-    const int64_t plane = padded_plane(c->rotation.size);
+    const int64_t plane = padded_plane(c->rotation.size), glance = glance_of(plane);
     meeting meetings[SIGN_GROUP];
     const uint8_t *tables[SIGN_GROUP];
     for (int i = 0; i < count; i++) meetings[i] = meet(v, queries[i], cell);
@@ -202,16 +241,12 @@ RP_INLINE void visit_with(int width, visitor *v, int64_t cell, cell_query **quer
         RP_PREFETCH(c->rows + next * RP_SLOTS);
         real sums[SIGN_GROUP * RP_SLOTS];
         RP_EACH(i, 3, 4, RP_PREFETCH(c->scalars + (3 * next + i) * RP_SLOTS));
-        sum_signs(width, c->signs + block * RP_SLOTS * plane,
-                  c->signs + next * RP_SLOTS * plane, plane, tables, sums);
-        for (int i = 0; i < count; i++) {
-            const real *scalars = c->scalars + 3 * block * RP_SLOTS;
-            real *parts = sums + i * RP_SLOTS;
-            const uint32_t slots =
-                ((1u << filled) - 1) &
-                bound_block(meetings + i, (real)v->half, scalars, parts);
-            if (slots) enlist(v, meetings + i, block, slots, parts);
-        }
+        const uint8_t *ahead = c->signs + next * RP_SLOTS * plane;
+        sum_signs(width, c->signs + block * RP_SLOTS * plane, ahead, plane, 0,
+                  glance ? glance : plane, tables, sums);
+        for (int i = 0; i < count; i++)
+            judge_block(v, meetings + i, block, (1u << filled) - 1, ahead,
+                        sums + i * RP_SLOTS);
         if (v->waiting >= WAITING) refine_all(v, meetings, count);
     }
     refine_all(v, meetings, 0);

@@ -95,8 +95,9 @@ RP_INLINE void multiply_code(int bits, int count, const uint8_t *code, int64_t p
 
 /* Writes a query as multiply_code takes it, among zeros. */
 RP_INLINE void turn_query(const real *query, int64_t size, real *out) {
-    for (int64_t j = 0; j < size; j++) {
-        const int64_t bit = j % BITS ^ (RP_BIG_ENDIAN ? BITS - 8 : 0);
-        out[j / SPAN * SPAN + bit * LANES + j % SPAN / BITS] = -query[j];
+    for (int64_t first = 0; first < size; first += BITS) {
+        real *lane = out + first / SPAN * SPAN + first % SPAN / BITS;
+        for (int bit = 0, count = (int)least(BITS, size - first); bit < count; bit++)
+            lane[(bit ^ (RP_BIG_ENDIAN ? BITS - 8 : 0)) * LANES] = -query[first + bit];
     }
 }

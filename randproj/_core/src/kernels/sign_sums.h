@@ -10,9 +10,14 @@ enum { SIGN_GROUP = 4, TOP_ENTRY = 31 };
 /* The bytes of a plane in a block. */
 RP_INLINE int64_t padded_plane(int64_t size) { return ceil_div(size, 32) * 4; }
 
-/* A product is step * (the sum of its entries) - shift, with that standard error. */
+/* The bytes of a plane that a first glance reads: half, or none if that says too
+ * little. */
+RP_INLINE int64_t glance_of(int64_t plane) { return plane < 32 ? 0 : plane / 8 * 4; }
+
+/* A product is step * (the sum of its entries) - shift, with that standard error. The
+ * part of it that a glance sees has its own shift. */
 typedef struct {
-    double step, shift, error;
+    double step, shift, glance_shift, error;
 } table_scale;
 
 /* The tables for the low halves of all bytes come first. `query` is padded by zeros. */
@@ -22,9 +27,10 @@ static table_scale make_tables(const real *query, int64_t plane, uint8_t *tables
                                     {0, 0, 0, 0, 1, 1, 1, 1, 0, 0, 0, 0, 1, 1, 1, 1},
                                     {0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1}};
     real widest = 0;
-    double shift = 0;
+    double shift = 0, glance_shift = 0;
     for (const real *q = query; q < query + 8 * plane; q += 4) {
         const real width = (fabsf(q[0]) + fabsf(q[1])) + (fabsf(q[2]) + fabsf(q[3]));
+        if (q == query + 8 * glance_of(plane)) glance_shift = shift;
         widest = width > widest ? width : widest, shift += width;
     }
     const real top = (real)least(TOP_ENTRY, UINT16_MAX / (2 * plane));
@@ -43,16 +49,17 @@ static table_scale make_tables(const real *query, int64_t plane, uint8_t *tables
         for (int u = 0; u < 16; u++) table[u] = (uint8_t)(int32_t)entries[u];
     }
     const double step = 2.0 * widest / top;
-    return (table_scale){step, shift, step * sqrt((double)plane / 6)};
+    return (table_scale){step, shift, glance_shift, step * sqrt((double)plane / 6)};
 }
 
 #if WIDE_LANES == 1
 RP_INLINE void sum_signs(int count, const uint8_t *signs, const uint8_t *ahead,
-                         int64_t plane, const uint8_t *const *tables, real *sums) {
+                         int64_t plane, int64_t start, int64_t stop,
+                         const uint8_t *const *tables, real *sums) {
     (void)ahead;
     for (int i = 0; i < count; i++) {
         uint32_t totals[RP_SLOTS] = {0};
-        for (int64_t at = 0; at < 16 * plane; at += 16) {
+        for (int64_t at = 16 * start; at < 16 * stop; at += 16) {
             const uint8_t *low = tables[i] + at, *high = low + 16 * plane;
             RP_UNROLL for (int u = 0; u < RP_SLOTS; u++) totals[u] +=
                 low[signs[at + u] & 15] + high[signs[at + u] >> 4];
@@ -88,19 +95,21 @@ RP_INLINE void add_entries(int count, int run, const uint8_t *signs, int64_t at,
     });
 }
 
-/* Writes RP_SLOTS sums for each of `count` queries, and fetches the block `ahead`. */
+/* Writes RP_SLOTS sums for each of `count` queries, over the bytes of the plane from
+ * `start` up to `stop`. It fetches the same part of the block `ahead`. */
 RP_INLINE void sum_signs(int count, const uint8_t *signs, const uint8_t *ahead,
-                         int64_t plane, const uint8_t *const *tables, real *sums) {
-    const int64_t size = 16 * plane;
+                         int64_t plane, int64_t start, int64_t stop,
+                         const uint8_t *const *tables, real *sums) {
+    const int64_t size = 16 * plane, end = 16 * stop;
     wide all[SIGN_GROUP], odd[SIGN_GROUP];
     RP_EACH(i, count, 4, all[i] = odd[i] = w_set(0));
-    int64_t at = 0;
-    for (; at + 4 * WIDE_BYTES <= size; at += 4 * WIDE_BYTES) {
+    int64_t at = 16 * start;
+    for (; at + 4 * WIDE_BYTES <= end; at += 4 * WIDE_BYTES) {
         RP_EACH(j, 4 * WIDE_BYTES / CACHE_LINE, 4,
                 RP_PREFETCH(ahead + at + j * CACHE_LINE));
         add_entries(count, 4, signs, at, size, tables, all, odd);
     }
-    for (; at < size; at += WIDE_BYTES)
+    for (; at < end; at += WIDE_BYTES)
         add_entries(count, 1, signs, at, size, tables, all, odd);
     RP_EACH(
         i, count, 4,
