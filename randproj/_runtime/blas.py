@@ -6,9 +6,17 @@ that alternates small BLAS calls with jobs of the pool, they take the cores from
 
 import functools
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
+
+from randproj._runtime.config import setting
+from randproj._runtime.progress import tracked
+from randproj._runtime.threads import for_ranges
+
+_Part = TypeVar("_Part")
+
+_SHORTEST_JOB = 4e5  # nanoseconds of work that repay the pool
 
 _limiting = threading.Lock()
 
@@ -37,3 +45,25 @@ def one_blas_thread() -> Iterator[None]:
             yield
     finally:
         _limiting.release()
+
+
+def for_products(
+    task: Callable[[_Part], object], parts: Sequence[_Part], cost: float
+) -> None:
+    """Call a task that uses BLAS on each part. `cost` is that of all, in nanoseconds.
+
+    Parts that can keep the pool busy go to it, and leave no thread of BLAS spinning.
+    Otherwise they run in turn, and BLAS has its threads.
+    """
+    count = len(parts)
+    if cost >= _SHORTEST_JOB and 1 < setting("num_threads") <= count:
+        with one_blas_thread():
+            for_ranges(lambda i, _: task(parts[i]), count, cost / count, most=1)
+    else:
+        for part in tracked(iter(parts), count, lambda _: 1):
+            task(part)
+
+
+def runs_of(length: int, n: int) -> list[slice]:
+    """Cut ``range(n)`` into parts. BLAS rounds by their length, so that is fixed."""
+    return [slice(start, min(start + length, n)) for start in range(0, n, length)]

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import scipy.special
 
-from randproj._arrays import Block, allocate, check_finite, row_blocks, working_dtype
+from randproj._arrays import Block, allocate, check_finite, working_dtype
 from randproj._base.naming import public
 from randproj._base.params import check_bool, check_choice, check_int
 from randproj._base.seeds import RandomStateLike, resolve_seed
@@ -16,7 +17,12 @@ from randproj._format.fields import Field
 from randproj._runtime.threads import for_ranges
 from randproj.operators import Gaussian
 from randproj.operators._random import later_seeds
-from randproj.projection._maps import MOST_COMPONENTS, FeatureMap, finite_rows
+from randproj.projection._maps import (
+    MOST_COMPONENTS,
+    FeatureMap,
+    finite_rows,
+    for_blocks,
+)
 
 _BLOCK = 1 << 23  # values in a block of the widest layer
 _CACHED = 1 << 16  # values that stay in cache from the bias to the activation
@@ -154,10 +160,14 @@ class RandomNetwork(FeatureMap):
     def _images(self, rows: Block) -> np.ndarray:
         *hidden, last = self._cached("layers", self._layers)
         out = allocate((rows.shape[0], self._widths[-1]), working_dtype(rows.dtype))
-        for where, block in row_blocks(rows, max(256, _BLOCK // max(self._widths))):
+
+        def feed(where: slice, block: Block) -> None:
             for layer in hidden:
                 block = layer.apply(block)
             last.apply(block, out[where])
+
+        entries = sum(map(math.prod, pairwise((rows.shape[1], *self._widths))))
+        for_blocks(feed, rows, max(256, _BLOCK // max(self._widths)), entries)
         return out
 
     @property

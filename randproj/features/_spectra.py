@@ -11,12 +11,13 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from randproj import _core
-from randproj._arrays import Block, RowJob, RowKernel, row_blocks
+from randproj._arrays import Block, RowJob, RowKernel
 from randproj._base.streams import STREAMS
 from randproj.operators import Cauchy, Gaussian, Orthogonal, _random
 from randproj.operators._column_wise import ColumnWise
 from randproj.operators._stacked import Stacked
 from randproj.operators._tables import Table
+from randproj.projection._maps import for_blocks
 
 RADIAL = ("rbf", "matern")
 KERNELS = (*RADIAL, "laplacian", "cauchy")
@@ -143,8 +144,10 @@ class FourierMap:
         def waves(x: np.ndarray, y: np.ndarray) -> None:
             kernels.waves(x, radii, scale, y)
 
-        # An operator too large to keep is made again for each block.
-        step = max(_BLOCK // count, min(X.shape[1], 16 * _BLOCK // count))
-        for rows, block in row_blocks(X, step):
+        def write(rows: slice, block: Block) -> None:
             job = RowJob(op.map_finite(block), out[rows], "X")
             job.run(RowKernel(waves, per_value=1.5))
+
+        # An operator too large to keep is made again for each block.
+        step = max(_BLOCK // count, min(X.shape[1], 16 * _BLOCK // count))
+        for_blocks(write, X, step, count * X.shape[1])

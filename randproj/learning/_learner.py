@@ -7,6 +7,7 @@ import os
 import pickle
 import types
 from collections.abc import Callable
+from itertools import starmap
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -37,6 +38,7 @@ from randproj._estimator import Estimator, Transformer, check_fitted_part
 from randproj._format.classes import saved_kinds
 from randproj._format.fields import Field
 from randproj._format.values import canonical_state
+from randproj._runtime.config import config_context, setting
 from randproj._runtime.progress import one_bar
 from randproj.features._fourier import for_readout
 from randproj.learning._frames import (
@@ -342,11 +344,18 @@ class Learner(Estimator):
     def _read(self, samples: Samples) -> None:
         """Add the features of some rows to the summary."""
         X, y, weights = samples
-        batches = (
-            (self._features(block), self._encode(y[at]), weights[at].astype(float))
-            for at, block in weighted_blocks(X, weights, self._block_height(X))
-        )
-        self._set_summary(with_batches(self._summary, batches, len(y), self._rounding))
+        threads = setting("num_threads")
+
+        def batch(at: slice | np.ndarray, block: Block) -> Batch:
+            with config_context(num_threads=threads):
+                H = self._features(block)
+            return H, self._encode(y[at]), weights[at].astype(float)
+
+        # Another library's map leaves BLAS's threads spinning, so they do the sums.
+        batches = starmap(batch, weighted_blocks(X, weights, self._block_height(X)))
+        with config_context(num_threads=1 if is_foreign(self.features_) else threads):
+            summary = with_batches(self._summary, batches, len(y), self._rounding)
+        self._set_summary(summary)
 
     def _choose_map(
         self,

@@ -14,11 +14,12 @@ import numpy as np
 
 from randproj._arrays import Block, all_finite, allocate, to_dense
 from randproj._format.fields import Field
+from randproj._runtime.blas import for_products, runs_of
 
 # Features (an array or CSR), a matrix of targets, and weights; the last two in float64.
 Batch: TypeAlias = tuple[Block, np.ndarray, np.ndarray]
 
-_STRIP = 1024  # features whose rows of the scatter matrix one product fills
+_STRIP = 256  # features whose rows of the scatter matrix one product fills
 _WIDE = 2048  # features, up to which single precision saves too little to be worth it
 
 
@@ -32,13 +33,19 @@ def precision(width: int, trace: float, slack: float) -> np.dtype:
 def add_gram(lower: np.ndarray, A: np.ndarray) -> None:
     """Add ``A.T @ A`` to a lower triangle; what lies above it means nothing.
 
-    This is BLAS's syrk, by strips. SciPy has that routine, but on a thread pool of its
-    own, which would fight the one that NumPy leaves spinning after the feature map.
+    This is BLAS's syrk, in tiles for the pool, which also runs the feature maps.
     """
-    for start in range(0, A.shape[1], _STRIP):
-        strip = slice(start, start + _STRIP)
-        lower[strip, :start] += A[:, strip].T @ A[:, :start]
-        lower[strip, strip] += A[:, strip].T @ A[:, strip]
+    n, k = A.shape
+    tiles = [
+        (rows, columns)
+        for rows in runs_of(_STRIP, k)
+        for columns in [*runs_of(4 * _STRIP, rows.start), rows]
+    ]
+
+    def add(tile: tuple[slice, slice]) -> None:
+        lower[tile] += A[:, tile[0]].T @ A[:, tile[1]]
+
+    for_products(add, tiles, k * k * (0.5 + 0.003 * A.itemsize * n))
 
 
 @dataclasses.dataclass
@@ -68,23 +75,36 @@ class Moments:
         """Take in more rows, in place."""
         H, T, w = to_dense(batch[0]), batch[1], batch[2]
         (n, k), weight = H.shape, float(w.sum())
-        feature_mean, target_mean = (w / weight) @ H, (w / weight) @ T
+        strips, feature_mean, squares = runs_of(_STRIP, k), np.empty(k), np.empty(k)
+        may_round = bool(slack) and k > _WIDE
+
+        def measure(strip: slice) -> None:
+            h = H[:, strip].astype(float, copy=False)
+            feature_mean[strip] = (w / weight) @ h
+            if may_round:
+                squares[strip] = w @ (h * h)
+
+        for_products(measure, strips, n * k)
+        target_mean = np.einsum("i,ij->j", w / weight, T)
         feature_gap, target_gap = self._pool(weight, feature_mean, target_mean)
 
         trace = math.inf
-        if slack:
-            squares = w @ np.einsum("ij,ij->i", H, H, dtype=float)
-            trace = self.scatter.trace() + feature_gap @ feature_gap
-            trace += squares - weight * (feature_mean @ feature_mean)
+        if may_round:
+            squares += feature_gap**2 - weight * feature_mean**2
+            trace = self.scatter.trace() + squares.sum()
         A = allocate((n + 1, k), precision(k, trace, slack))
-        np.subtract(H, feature_mean, out=A[:n])
-        root = np.sqrt(w)[:, np.newaxis]
-        if (w != 1).any():
-            A[:n] *= root
         A[n] = feature_gap
-        B = np.vstack([root * (T - target_mean), target_gap])
+        root, weighted = np.sqrt(w)[:, np.newaxis], (w != 1).any()
+        B = np.vstack([root * (T - target_mean), target_gap]).astype(A.dtype)
+
+        def centre(strip: slice) -> None:
+            np.subtract(H[:, strip], feature_mean[strip], out=A[:n, strip])
+            if weighted:
+                A[:n, strip] *= root
+            self.cross[strip] += (B.T @ A[:, strip]).T
+
+        for_products(centre, strips, 2.0 * n * k)
         add_gram(self.scatter, A)
-        self.cross += (B.T.astype(A.dtype) @ A).T
 
     def add_moments(self, other: "Moments") -> None:
         """Take in the rows behind other moments, in place."""

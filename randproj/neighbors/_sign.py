@@ -26,6 +26,7 @@ from randproj.neighbors._codes import MOST_BITS, Encoder, new_codes, pack_above
 from randproj.operators._methods import checked_params
 from randproj.operators._operator import METHODS
 from randproj.operators._stacked import Stacked
+from randproj.projection._maps import for_blocks
 
 _BLOCK = 1 << 21  # values in a block of products, or of centred rows
 
@@ -55,10 +56,13 @@ def sign_codes(S: Stacked, X: Block, centre: np.ndarray | None = None) -> np.nda
     zeros = np.zeros(S.k, working_dtype(X.dtype))
     if centre is not None:
         step = min(step, max(16, 4 * _BLOCK // X.shape[1]))
-    for rows, block in row_blocks(X, step):
+
+    def encode(rows: slice, block: Block) -> None:
         if centre is not None:  # Centring the products instead would lose digits.
             block = _centred(to_dense(block), centre)
         pack_above(S.map_finite(block), zeros, out[rows])
+
+    for_blocks(encode, X, step, S.k * X.shape[1])
     return out
 
 

@@ -1,6 +1,7 @@
 """What the transformers that draw a random map of rows have in common."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, Self
 
 import numpy as np
@@ -10,15 +11,22 @@ from randproj._arrays import (
     Matrix,
     as_rows,
     check_finite,
+    is_dense,
     joined,
     loaded,
     loaded_blocks,
     map_rows,
+    row_blocks,
 )
 from randproj._estimator import Transformer
+from randproj._runtime.blas import for_products, one_blas_thread, runs_of
 from randproj._runtime.progress import one_bar
+from randproj.operators._column_wise import TABLE_BUDGET
 
 MOST_COMPONENTS = 2**31 - 1
+
+_RUN = 256  # rows that repay BLAS for packing a table
+_SMALL_TABLE = 1 << 20  # entries, up to which LAPACK gains nothing from threads
 
 
 def finite_rows(X: Any) -> Matrix:
@@ -33,6 +41,25 @@ def sparse_images(images: Callable[[Block], Block], X: Matrix) -> Block:
     blocks = loaded_blocks(X if X.shape[0] else loaded(X))
     parts = [images(block) for _, block in blocks]
     return joined(parts) if len(parts) > 1 else parts[0]
+
+
+def for_blocks(
+    task: Callable[[slice, Block], object], X: Block, height: int, entries: int
+) -> None:
+    """Call ``task(rows, X[rows])``, which applies operators with so many `entries`.
+
+    Each thread takes a run of dense rows through all steps, so BLAS and the pool never
+    take turns. That needs tables that are kept. Otherwise blocks have `height` rows.
+    """
+    n = X.shape[0]
+    if not is_dense(X) or n < 2 * _RUN or 8 * entries > TABLE_BUDGET:
+        for rows, block in row_blocks(X, height):
+            task(rows, block)
+        return
+    with one_blas_thread() if entries <= _SMALL_TABLE else nullcontext():
+        task(slice(0, 1), X[:1])  # This makes the tables, once for all threads.
+    runs = runs_of(max(1, min(_RUN, height)), n)
+    for_products(lambda rows: task(rows, X[rows]), runs, 0.05 * n * entries)
 
 
 class RandomMap(Transformer):

@@ -3,7 +3,8 @@ import threading
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from randproj._runtime.blas import one_blas_thread
+import randproj as rp
+from randproj._runtime.blas import for_products, one_blas_thread
 
 
 def counts():
@@ -51,3 +52,14 @@ def test_threads_that_overlap_leave_no_limit_behind():
     may_leave.set()
     thread.join()
     assert (during, counts()) == ({1}, {2})
+
+
+@pytest.mark.parametrize(
+    ("parts", "cost", "threads"), [(4, 1e9, 1), (2, 1e9, 2), (4, 1e3, 2)]
+)
+def test_products_get_the_pool_or_the_threads_of_blas(parts, cost, threads):
+    seen = {}
+    with rp.config_context(num_threads=3):
+        for_products(lambda i: seen.update({i: counts()}), range(parts), cost)
+    assert seen == {i: {threads} for i in range(parts)}
+    assert counts() == {2}
