@@ -25,14 +25,15 @@ class _Moments(NamedTuple):
     max: float = 0.0
 
     @classmethod
-    def of(cls, x: np.ndarray) -> "_Moments":
+    def of(cls, x: np.ndarray, *, centred: bool = True) -> "_Moments":
+        """Unless `centred`, the mean counts as 0: `std` is the root mean square."""
         peak = float(x.max(initial=0.0))
         if peak in (0, math.inf):
             return cls(x.size, peak, peak, peak)
         unit = 1.0 if 1e-100 < peak < 1e100 else peak
         x = x.ravel() if unit == 1 else x.ravel() / unit
-        mean = float(x.mean())
-        x = x - mean
+        mean = float(x.mean()) if centred else 0.0
+        x = x - mean if centred else x
         std = math.sqrt(np.einsum("i,i", x, x) / x.size)
         return cls(x.size, mean * unit, std * unit, peak)
 
@@ -95,8 +96,19 @@ class _Summary(NamedTuple):
     ratio: _Moments
     dot: _Moments
     min: float
-    worst: float
-    worst_pair: tuple[int, int]
+    rows: slice
+
+    @property
+    def extreme(self) -> float:
+        return self.min if 1 - self.min > self.ratio.max - 1 else self.ratio.max
+
+    def worst_pair(self, x: Pairs, y: Pairs) -> tuple[int, int]:
+        """Return the first pair with the `extreme` ratio, given the whole batch."""
+        xs = x.part(self.rows)
+        with np.errstate(all="ignore"):
+            found = (_ratios(xs, y.part(self.rows)) == self.extreme) & (xs.squared > 0)
+        i, j = xs.rows(int(found.argmax()))
+        return int(i), int(j)
 
 
 def _summarise(x: Pairs, y: Pairs) -> list[_Summary]:
@@ -104,17 +116,12 @@ def _summarise(x: Pairs, y: Pairs) -> list[_Summary]:
 
     def summarise(rows: slice) -> None:
         xs, ys = x.part(rows), y.part(rows)
-        measured = xs.squared > 0
-        if not measured.any():
-            return
-        every = _ratios(xs, ys)
+        every, measured = _ratios(xs, ys), xs.squared > 0
         ratios = every.ravel() if measured.all() else every[measured]
-        ratio, low = _Moments.of(ratios), float(ratios.min())
-        extreme = low if 1 - low > ratio.max - 1 else ratio.max
-        i, j = xs.rows(int(((every == extreme) & measured).argmax()))
-        dot = _Moments.of(_dot_errors(xs, ys, measured))
-        pair = int(i), int(j)
-        parts[rows.start] = _Summary(ratios, ratio, dot, low, abs(extreme - 1), pair)
+        if ratios.size:
+            ratio, low = _Moments.of(ratios), float(ratios.min())
+            dot = _Moments.of(_dot_errors(xs, ys, measured), centred=False)
+            parts[rows.start] = _Summary(ratios, ratio, dot, low, rows)
 
     for_parts(summarise, x.squared.shape)
     return [parts[start] for start in sorted(parts)]
@@ -218,8 +225,8 @@ def distortion(
                 sample.add(part.ratios)
                 ratio, dot = ratio.merge(part.ratio), dot.merge(part.dot)
                 low = min(low, part.min)
-                if worst_pair is None or part.worst > worst:
-                    worst, worst_pair = part.worst, part.worst_pair
+                if worst_pair is None or abs(part.extreme - 1) > worst:
+                    worst, worst_pair = abs(part.extreme - 1), part.worst_pair(x, y)
             del x, y  # frees this batch before the next is made
 
     quantiles: tuple[float, ...] = ()
@@ -238,6 +245,6 @@ def distortion(
         n_duplicates=count - ratio.size,
         exhaustive=count == total,
         dot_worst=dot.max,
-        dot_rms=math.hypot(dot.mean, dot.std),
+        dot_rms=dot.std,
         quantiles=quantiles,
     )

@@ -43,7 +43,9 @@ class Pairs(NamedTuple):
     """A batch of pairs, in matrices that broadcast to the shape of `squared`.
 
     The dot product is ``dot * 2**(a.exponent + b.exponent)`` and the squared
-    distance ``squared * 4**exponent``, which is 0 for identical rows alone.
+    distance ``squared * 4**exponent``, which is 0 for identical rows alone. In a
+    crossing of a block with itself, only the `upper` triangle holds pairs, and the
+    rest of `squared` is 0.
     """
 
     a: Side
@@ -51,17 +53,27 @@ class Pairs(NamedTuple):
     dot: np.ndarray
     squared: np.ndarray
     exponent: np.ndarray
+    upper: bool = False
 
     def _map(self, pick: Callable[[np.ndarray], np.ndarray]) -> "Pairs":
         a, b = Side(*map(pick, self.a)), Side(*map(pick, self.b))
         return Pairs(a, b, pick(self.dot), pick(self.squared), pick(self.exponent))
 
-    def part(self, rows: slice) -> "Pairs":
-        """Return a view of some rows of the batch."""
-        return self._map(lambda x: x if len(x) == 1 else x[rows])
+    def window(self, rows: slice) -> tuple[slice, slice]:
+        """Return the index of some rows, less the columns where they hold no pair."""
+        return rows, slice(rows.start if self.upper else 0, None)
 
-    def select(self, which: np.ndarray | tuple[np.ndarray, np.ndarray]) -> "Pairs":
-        """Return the pairs at a mask or at indices, as one column."""
+    def part(self, rows: slice) -> "Pairs":
+        """Return a view of the `window` of some rows."""
+        (rows, columns), whole = self.window(rows), slice(None)
+        return self._map(
+            lambda x: x[
+                rows if len(x) > 1 else whole, columns if x.shape[1] > 1 else whole
+            ]
+        )
+
+    def select(self, which: tuple[np.ndarray, np.ndarray]) -> "Pairs":
+        """Return the pairs at these indices, as one column."""
         shape = self.squared.shape
         return self._map(
             lambda x: x if x is _UNSCALED else np.broadcast_to(x, shape)[which][:, None]
@@ -74,14 +86,8 @@ class Pairs(NamedTuple):
         return a[where], b[where]
 
 
-def for_parts(
-    task: Callable[[slice], object], shape: tuple[int, ...], *, long: bool = False
-) -> None:
-    """Call `task` on each part of a batch. The parts do not depend on the threads.
-
-    Only a `long` task gets threads. BLAS's own keep spinning for a while after a
-    product, and a short task loses more by competing with them than it gains.
-    """
+def for_parts(task: Callable[[slice], object], shape: tuple[int, ...]) -> None:
+    """Call `task` on each part of a batch. The parts do not depend on the threads."""
     height = max(1, _PART_PAIRS // shape[1])
 
     def run(start: int, stop: int) -> None:
@@ -90,7 +96,7 @@ def for_parts(
                 task(slice(part * height, (part + 1) * height))
 
     n_parts = math.ceil(shape[0] / height)
-    for_ranges(run, n_parts, 10.0 * _PART_PAIRS, threads=None if long else 1)
+    for_ranges(run, n_parts, 10.0 * _PART_PAIRS)
 
 
 def _expand(
@@ -106,14 +112,14 @@ def _expand(
     a, b = side(A, i, (-1, 1)), side(B, j, (1, -1) if outer else (-1, 1))
     dot = A.dots(B, outer=outer).reshape(len(i), -1)
     exponent = np.maximum(a.exponent, b.exponent) if scaled else _UNSCALED
-    pairs = Pairs(a, b, dot, np.empty(dot.shape), exponent)
-    doubtful = np.empty(dot.shape, bool)
+    pairs = Pairs(a, b, dot, np.empty(dot.shape), exponent, outer and A is B)
+    doubtful = np.zeros(dot.shape, bool)
     # The error is at most this many machine epsilons of |a|^2 + |b|^2.
     epsilons = max(A.roundings, B.roundings) + 4
     least = epsilons * math.ulp(1.0) / _TOLERANCE
 
     def expand(part: slice) -> None:
-        a, b, dot, squared, exponent = pairs.part(part)
+        a, b, dot, squared, exponent, _ = pairs.part(part)
         if scaled:
             down_a, down_b = a.exponent - exponent, b.exponent - exponent
             total = np.ldexp(a.square, 2 * down_a) + np.ldexp(b.square, 2 * down_b)
@@ -122,8 +128,13 @@ def _expand(
             total = a.square + b.square
         np.multiply(dot, -2.0, out=squared)
         squared += total
-        total *= least
-        np.less(squared, total, out=doubtful[part])  # two zero vectors pass
+        if scaled or squared.min() < least * (a.square.max() + b.square.max()):
+            total *= least  # Two zero vectors pass.
+            np.less(squared, total, out=doubtful[pairs.window(part)])
+        if pairs.upper:
+            corner = np.tri(height := len(squared), dtype=bool)
+            pairs.squared[part, : part.start] = squared[:, :height][corner] = 0
+            doubtful[part, part][corner] = False
 
     for_parts(expand, dot.shape)
     return pairs, doubtful
@@ -182,8 +193,6 @@ class _Ruler:
         B = A if left == top else Vectors(self.X, left)
         i, j = np.arange(top.start, top.stop), np.arange(left.start, left.stop)
         pairs, doubtful = _expand(A, B, i, j, outer=True)
-        if left == top:
-            doubtful &= pairs.a.row < pairs.b.row
         if not doubtful.any():
             return pairs
         return self._subtract(self._recentre(pairs, doubtful), doubtful)
@@ -234,12 +243,7 @@ def all_pairs(*matrices: Block) -> Iterator[list[Pairs]]:
     """Yield every pair of rows i < j once, measured in each of the matrices."""
     rulers = [_Ruler(X) for X in matrices]
     for top, left in _crossings(rulers):
-        height = top.stop - top.start
-        if top != left:
-            yield [ruler.crossing(top, left) for ruler in rulers]
-        elif height > 1:
-            above = ~np.tri(height, dtype=bool)
-            yield [ruler.crossing(top, left).select(above) for ruler in rulers]
+        yield [ruler.crossing(top, left) for ruler in rulers]
 
 
 def _distinct(total: int, count: int, rng: np.random.Generator) -> np.ndarray:

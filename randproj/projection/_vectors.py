@@ -1,11 +1,13 @@
 """Rows of a matrix, or their differences, as float64 that is safe to square."""
 
+import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse
 
+from randproj import _core
 from randproj._arrays import (
     AnyBlock,
     Block,
@@ -15,9 +17,12 @@ from randproj._arrays import (
     is_dense,
     stored_values,
 )
+from randproj._runtime.blas import for_products, runs_of
 from randproj._runtime.locks import cached_property
+from randproj._runtime.threads import for_ranges
 
 STRIP_WIDTH = 2048  # dense columns that are converted at a time
+_TILE = 256  # rows of a block whose products one thread makes at a time
 _SAFE_EXPONENT = 200  # squares of numbers within 2**+-200, and their ratios, are normal
 _ZERO_EXPONENT = -(1 << 20)  # a zero vector is smaller than any other
 _DENSE_COLUMN = 1 / 6  # sparse columns that are fuller than this go to BLAS
@@ -105,25 +110,52 @@ def _peaks(A: Block) -> np.ndarray:
 def _row_dots(A: Block, B: Block) -> np.ndarray:
     if is_dense(A):
         return np.einsum("ij,ij->i", A, stored_values(B))
-    product = A.multiply(B)
+    product = with_data(A, A.data**2) if B is A else A.multiply(B)
     rows = np.repeat(np.arange(A.shape[0]), np.diff(product.indptr).astype(np.intp))
     return np.bincount(rows, product.data, A.shape[0]).astype(np.float64, copy=False)
 
 
+def _dense_gram(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """Return ``A @ B.T`` by tiles. If B is A, those below the diagonal stay zero."""
+    gram = np.zeros((len(A), len(B)))
+    tiles = itertools.product(runs_of(_TILE, len(A)), runs_of(_TILE, len(B)))
+
+    def fill(tile: tuple[slice, slice]) -> None:
+        rows, columns = tile
+        np.matmul(A[rows], B[columns].T, out=gram[tile])
+
+    needed = [(i, j) for i, j in tiles if B is not A or i.start <= j.start]
+    for_products(fill, needed, gram.size * (1 + 0.05 * A.shape[1]))
+    return gram
+
+
 def _gram(A: Block, B: Block) -> np.ndarray:
     if is_dense(A) or is_dense(B):
-        return A @ B.T
+        return _dense_gram(A, B) if is_dense(A) and is_dense(B) else A @ B.T
+    same = B is A
     if A.shape[1] > A.nnz + B.nnz:  # SciPy's product takes memory for every column
         columns = np.union1d(A.indices, B.indices)
         A, B = with_columns(A, columns), with_columns(B, columns)
-    A, B = A.tocsc(), B.tocsc()
-    work = np.diff(A.indptr).astype(np.int64) * np.diff(B.indptr)
+    Bt = B.T.tocsr()
+    work = np.bincount(A.indices.astype(np.intp), minlength=A.shape[1])
+    work *= np.diff(Bt.indptr).astype(np.intp)
     full = work > _DENSE_COLUMN**2 * A.shape[0] * B.shape[0]
-    gram = (A[:, ~full].tocsr() @ B[:, ~full].T).toarray()
-    columns = np.flatnonzero(full)
-    for start in range(0, len(columns), STRIP_WIDTH):
-        part = columns[start : start + STRIP_WIDTH]
-        gram += A[:, part].toarray() @ B[:, part].toarray().T
+    table = _core.Csc(
+        B.shape[0], Bt.indptr.astype(np.int64), Bt.indices.astype(np.uint32), Bt.data
+    )
+    kept = ~full[A.indices]
+    indptr = np.append(0, np.cumsum(kept))[A.indptr]
+    rest = _core.Csr(A.data[kept], A.indices[kept].astype(np.int64), indptr, A.shape[1])
+    gram, columns = np.empty((A.shape[0], B.shape[0])), np.flatnonzero(full)
+
+    def fill(start: int, stop: int) -> None:
+        rows = rest._replace(indptr=indptr[start : stop + 1])
+        _core.kernels.csc_csr(table, rows, gram[start:stop])
+
+    for_ranges(fill, len(gram), (gram.size + work[~full].sum()) / len(gram))
+    for strip in runs_of(STRIP_WIDTH, len(columns)):
+        right = Bt[columns[strip]].toarray().T
+        gram += _dense_gram(right if same else A[:, columns[strip]].toarray(), right)
     return gram
 
 
@@ -194,7 +226,10 @@ class Vectors:
         return int(row_sizes(next(self._unscaled())).max())
 
     def dots(self, other: "Vectors", *, outer: bool) -> np.ndarray:
-        """Return products of scaled vectors: each with each, or with its partner."""
+        """Return products of scaled vectors: each with each, or with its partner.
+
+        Of those among themselves, only the upper triangle is defined.
+        """
         product = _gram if outer else _row_dots
         if other is self:  # BLAS does half the work when it sees one array twice
             terms = (product(strip, strip) for strip in self.strips())

@@ -62,15 +62,15 @@ def _far_suprema(
 
     `products` has a row for each draw, in units of ``2**unit``.
     """
-    close = np.empty(pairs.squared.shape, bool)
+    close = np.zeros(pairs.squared.shape, bool)
     found = []
 
     def search(rows: slice) -> None:
-        a, b, _, squared, exponent = pairs.part(rows)
+        a, b, _, squared, exponent, _ = pairs.part(rows)
         distance = np.ldexp(np.sqrt(squared), exponent - unit)
         length = np.ldexp(np.sqrt(a.square), a.exponent - unit)
         far = distance > np.maximum(_CLOSE * length, 1e-280)  # clear of underflow
-        close[rows] = ~far & (squared > 0)
+        close[pairs.window(rows)] = ~far & (squared > 0)
         weight = np.where(far, 1 / distance, 0.0)
         gaps, suprema = np.empty_like(weight), np.empty_like(best)
         for draw, values in enumerate(products):
@@ -79,7 +79,7 @@ def _far_suprema(
             suprema[draw] = max(gaps.max(), -gaps.min())
         found.append(suprema)
 
-    for_parts(search, close.shape, long=True)
+    for_parts(search, close.shape)
     np.maximum(best, np.max(found, axis=0), out=best)
     return close
 

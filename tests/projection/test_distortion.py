@@ -26,6 +26,7 @@ FORMS = [np.asarray, sp.csr_array, sp.csc_matrix]
 def small_blocks(monkeypatch):
     monkeypatch.setattr(_pairs, "_BLOCK_ROWS", 32)
     monkeypatch.setattr(_pairs, "_PART_PAIRS", 300)
+    monkeypatch.setattr("randproj.projection._vectors._TILE", 20)
     monkeypatch.setattr(_pairs, "_CLUSTER_PAIRS", 16)
 
 
