@@ -12,10 +12,13 @@ from randproj._arrays import (
     dense_block,
     working_dtype,
 )
+from randproj._runtime.products import matmul
+from randproj.operators._dense import Gaussian
 from randproj.operators._operator import Operator
 
 _BLOCK = 1 << 22  # entries of the operator that are dense at once
 _ALIKE = 100  # rows and columns within this factor are taken to be in the same units
+_TAME = 10  # a mean condition number up to this costs an inverse about one digit
 
 
 def pinv(A: np.ndarray, rtol: float | None = None) -> np.ndarray:
@@ -78,19 +81,52 @@ def _gram(S: Operator) -> np.ndarray:
     )
 
 
+def _tame_inverse(gram: np.ndarray) -> np.ndarray | None:
+    """Return the inverse, if its eigenvalues are close enough to trust it."""
+    try:
+        inverse = np.linalg.inv(gram)
+    except np.linalg.LinAlgError:
+        return None
+    with np.errstate(all="ignore"):
+        condition = np.linalg.norm(gram) * np.linalg.norm(inverse) / len(gram)
+    return inverse if condition <= _TAME else None
+
+
 def _is_wide(S: Operator) -> bool:
     # Then the nonzero singular values are close, and squaring them loses nothing.
     return S.shape[1] >= 4 * S.shape[0]
 
 
-def _factor(S: Operator) -> np.ndarray:
-    """Return the pseudo-inverse of ``S @ S.T`` if `S` is wide, else that of ``S.T``."""
-    if S._inverse is None:
-        if _is_wide(S):
-            S._inverse = scipy.linalg.pinvh(_gram(S), rtol=1e-10)
-        else:
-            S._inverse = pinv(S.toarray().T, rtol=1e-11)
-    return S._inverse
+def _in_two_steps(S: Operator) -> bool:
+    """Say whether to end with ``S.T``, as the whole inverse is larger or slower."""
+    k, d = S.shape
+    return _is_wide(S) and not (isinstance(S, Gaussian) and k * d <= _BLOCK)
+
+
+def _new_factor(S: Operator) -> tuple[np.ndarray, bool]:
+    """Return what `_factor` does, and whether it is well conditioned."""
+    k, d = S.shape
+    A = None if _in_two_steps(S) else S.toarray()
+    if k <= d:
+        gram = _gram(S) if A is None else matmul(A, A.T)
+        tame = (inverse := _tame_inverse(gram)) is not None
+        if not tame and _is_wide(S):
+            inverse = scipy.linalg.pinvh(gram, rtol=1e-10)
+        if inverse is not None:
+            return inverse if A is None else matmul(inverse, A), tame
+    assert A is not None
+    return pinv(A.T, rtol=1e-11), False
+
+
+def _factor(S: Operator, dtype: np.dtype) -> np.ndarray:
+    """Return the pseudo-inverse of ``S @ S.T`` if a step follows, else that of ``S.T``.
+
+    It is in float64 unless a product in `dtype` is about as good.
+    """
+    if dtype.char not in S._inverse:
+        factor, tame = _new_factor(S)
+        S._inverse[dtype.char] = factor.astype(dtype, copy=False) if tame else factor
+    return S._inverse[dtype.char]
 
 
 def least_norm(S: Operator, Y: Block, name: str, finite: bool = True) -> np.ndarray:
@@ -106,16 +142,16 @@ def least_norm(S: Operator, Y: Block, name: str, finite: bool = True) -> np.ndar
     if S._orthogonal_rows and d == S._width:
         rows = S.T._map(Y, name, finite=finite)
         return rows if k == d else np.multiply(rows, k / d, out=rows)
-    dtype, factor = working_dtype(Y.dtype), _factor(S)
-    out = allocate((Y.shape[0], d), dtype)
-    first = allocate(Y.shape, dtype) if _is_wide(S) else out
+    dtype, two_steps = working_dtype(Y.dtype), _in_two_steps(S)
+    factor, out = _factor(S, dtype), allocate((Y.shape[0], d), dtype)
+    first = allocate(Y.shape, dtype) if two_steps else out
 
     def solve(y: np.ndarray, result: np.ndarray) -> None:
         with np.errstate(all="ignore"):
-            result[...] = dense_block(y, factor.dtype) @ factor
+            np.matmul(dense_block(y, factor.dtype), factor, out=result)
 
     rows = max(1, _BLOCK // factor.shape[1])
     RowJob(Y, first, name, "both" if finite else "none").run(
         RowKernel(solve, blas_rows=rows)
     )
-    return S.T._map(first, name, out, finite=finite) if _is_wide(S) else out
+    return S.T._map(first, name, out, finite=finite) if two_steps else out

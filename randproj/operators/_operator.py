@@ -246,7 +246,7 @@ class Operator(_Products):
         # What is made from the seed: for these columns, and for all `_width` of them.
         self._cache: dict[str, Any] = {}
         self._shared: dict[str, Any] = {}
-        self._inverse: np.ndarray | None = None
+        self._inverse: dict[str, np.ndarray] = {}
 
     def _run(self, job: RowJob, adjoint: bool = False) -> None:
         """Set ``job.out = job.X @ self.T``, or ``job.X @ self`` for the adjoint."""
