@@ -7,16 +7,19 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from randproj._arrays import all_finite, as_array, check_finite, working_dtype
+from randproj._arrays import all_finite, as_array, check_finite, is_dense, working_dtype
 from randproj._base.naming import public
 from randproj._base.params import check_int, check_real
 from randproj.linalg._inputs import checked, entries_of, not_finite
 from randproj.linalg._moments import Moments
-from randproj.linalg._operand import Operand, operand
+from randproj.linalg._operand import operand
 from randproj.linalg._small import column_norms, frobenius, unit_of
+from randproj.operators import Operator
 
 _FLOAT = np.dtype(float)
 _SWAPS = 30  # rounds of subspace pursuit, at most
+_SHORTLIST = 192  # columns among which the next choices are foreseen
+_AHEAD = 12  # choices that one product with S confirms
 
 
 @public("randproj")
@@ -94,17 +97,13 @@ def recover_sparse(
     unit = unit_of(y := y.astype(float))
     y /= unit
 
-    A = operand(S, _FLOAT)
     with np.errstate(all="ignore"):
-        if not all_finite(A.adjoint_times(np.ones((k, 1)))):
-            raise not_finite(S, "S")
+        weights = _weights(S)
         if sparsity is None:
             support = _least_l1(entries_of(S, "S"), y)
         else:
-            support = _pursue(
-                A, _weights(S), y, sparsity, 16 * float(np.finfo(dtype).eps)
-            )
-        values, residual = _fit(_columns(A, support), y)
+            support = _pursue(S, weights, y, sparsity, 16 * float(np.finfo(dtype).eps))
+        values, residual = _fit(_columns(S, support), y)
         x = np.zeros(d, dtype)
         x[support] = values * unit
     if not all_finite(x):
@@ -127,23 +126,32 @@ def recover_sparse(
     return x
 
 
-def _columns(A: Operand, support: np.ndarray) -> np.ndarray:
-    """Return some columns of A, by products with a few unit vectors at a time."""
-    (k, d), count = A.shape, len(support)
+def _columns(S: Any, support: np.ndarray) -> np.ndarray:
+    """Return some columns of S; if need be, by products with a few unit vectors."""
+    (k, d), count = S.shape, len(support)
+    if is_dense(S):
+        return S[:, support].astype(float, copy=False)
+    if isinstance(S, Operator):
+        ones = np.ones(count), support, np.arange(count + 1)
+        return S._map(scipy.sparse.csr_array(ones, (count, d))).T
     out, step = np.empty((k, count)), max(1, (1 << 22) // d)
     for start in range(0, count, step):
         some = support[start : start + step]
         picks = np.zeros((d, len(some)))
         picks[some, np.arange(len(some))] = 1
-        out[:, start : start + step] = A.times(picks)
+        out[:, start : start + step] = operand(S, _FLOAT).times(picks)
     return out
 
 
 def _weights(S: Any) -> np.ndarray:
-    """Return one over the norm of each column, where that is cheap to know."""
+    """Return one over each column's norm, where that is cheap, if S is finite."""
     if isinstance(S, LinearOperator):
-        return np.ones(S.shape[1])
-    norms = Moments.of(S).norms()
+        sums = operand(S, _FLOAT).adjoint_times(np.ones((S.shape[0], 1)))
+        norms = np.where(np.isfinite(sums[:, 0]), 1.0, np.nan)
+    else:
+        norms = Moments.of(S).norms()
+    if not all_finite(norms):
+        raise not_finite(S, "S")
     return 1 / np.where(norms > 0, norms, np.inf)
 
 
@@ -156,46 +164,83 @@ def _fit(columns: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _largest(x: np.ndarray, count: int) -> np.ndarray:
-    return np.argsort(-abs(x), kind="stable")[:count]
+    """Return the places of the largest magnitudes, in order; of equals, the first."""
+    size = abs(x)
+    least = np.partition(size, -count)[-count] if 0 < count < len(x) else 0
+    places = np.flatnonzero(~(size < least))
+    return places[np.argsort(-size[places], kind="stable")[:count]]
+
+
+def _matches(S: Any, weights: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """Return how well each column matches each residual, with a row for a residual.
+
+    The matches only rank the columns, so float32 entries need not be widened.
+    """
+    in_range = (weights < 2.0**40) & ((weights > 2.0**-40) | (weights == 0))
+    single = is_dense(S) and S.dtype == np.float32 and in_range.all()
+    products = operand(S, S.dtype if single else _FLOAT).adjoint_times(residuals.T)
+    return np.multiply(abs(products.T), weights, order="C")
+
+
+def _greedy(
+    S: Any, weights: np.ndarray, y: np.ndarray, steps: int, exact: float
+) -> np.ndarray:
+    """Return the columns that orthogonal matching pursuit chooses.
+
+    Each choice needs a product with S, and one with several residuals costs little
+    more. So where columns are cheap to get, the pursuit runs ahead on a shortlist.
+    One product then shows up to which step it chose as it would have among all.
+    """
+    cheap = is_dense(S) or (isinstance(S, Operator) and S._column_wise)
+    listed, ahead = (_SHORTLIST, _AHEAD) if cheap else (1, 1)
+    chosen: list[int] = []
+    basis, residual = np.empty((steps, len(y))), y
+    scores = _matches(S, weights, y[np.newaxis])[0]
+    while len(chosen) < steps and frobenius(residual) > exact:
+        shortlist = _largest(scores, listed)
+        columns, best, guesses, residuals = _columns(S, shortlist), 0, [], []
+        for step in range(len(chosen), min(len(chosen) + ahead, steps)):
+            column = q = columns[:, best]
+            for _ in range(2):
+                q = q - basis[:step].T @ (basis[:step] @ q)
+            if (length := frobenius(q)) <= 1e-10 * frobenius(column):
+                break
+            basis[step] = q / length
+            residual = residual - basis[step] * (basis[step] @ residual)
+            guesses.append(shortlist[best])
+            residuals.append(residual)
+            if frobenius(residual) <= exact:
+                break
+            best = int(np.argmax(abs(residual @ columns) * weights[shortlist]))
+        if not guesses:  # no column can help any more
+            break
+        found = _matches(S, weights, np.array(residuals))
+        last = np.append(found[:-1].argmax(axis=1) == guesses[1:], False).argmin()
+        chosen += guesses[: last + 1]
+        residual, scores = residuals[last], found[last]
+    return np.array(chosen, np.intp)
 
 
 def _pursue(
-    A: Operand, weights: np.ndarray, y: np.ndarray, sparsity: int, noise: float
+    S: Any, weights: np.ndarray, y: np.ndarray, sparsity: int, noise: float
 ) -> np.ndarray:
     """Return a support of at most `sparsity` columns that leaves a small residual."""
-    k, d = A.shape
-    exact = noise * frobenius(y)
-
-    def matches(residual: np.ndarray) -> np.ndarray:
-        return A.adjoint_times(residual[:, np.newaxis])[:, 0] * weights
+    (k, d), exact = S.shape, noise * frobenius(y)
 
     def pruned(support: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        columns = _columns(A, support)
+        columns = _columns(S, support)
         shares = _fit(columns, y)[0] * column_norms(columns)
         best = _largest(shares, min(sparsity, int(np.sum(abs(shares) > exact))))
         return support[best], _fit(columns[:, best], y)[1]
 
     # Going on past `sparsity` steps lets later columns make up for a wrong early one.
     steps = min(d, max(sparsity, min(2 * sparsity, k - 1)))
-    chosen, basis, residual = [], np.empty((steps, k)), y.copy()
-    for step in range(steps):
-        if frobenius(residual) <= exact:
-            break
-        best = np.argmax(abs(matches(residual)))
-        column = q = _columns(A, np.array([best]))[:, 0]
-        for _ in range(2):
-            q = q - basis[:step].T @ (basis[:step] @ q)
-        if frobenius(q) <= 1e-10 * frobenius(column):  # no column can help any more
-            break
-        basis[step] = q / frobenius(q)
-        residual -= basis[step] * (basis[step] @ residual)
-        chosen.append(best)
-
-    support, residual = pruned(np.array(chosen, np.intp))
+    support, residual = pruned(_greedy(S, weights, y, steps, exact))
     for _ in range(_SWAPS):
         if frobenius(residual) <= exact:
             break
-        other, left = pruned(np.union1d(support, _largest(matches(residual), sparsity)))
+        scores = _matches(S, weights, residual[np.newaxis])[0]
+        other, left = pruned(np.union1d(support, _largest(scores, sparsity)))
         if frobenius(left) >= frobenius(residual):
             break
         support, residual = other, left

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator
 
 import randproj as rp
+from randproj.linalg import _recovery
 
 FORMS = [np.asarray, scipy.sparse.csr_array, scipy.sparse.csc_matrix, aslinearoperator]
 
@@ -119,3 +120,24 @@ def test_rip_constant_refuses():
     ]:
         with pytest.raises(ValueError, match=message):
             rp.rip_constant(S, s)
+
+
+@pytest.mark.parametrize("shortlist", [3, 40])
+@pytest.mark.parametrize("form", FORMS)
+def test_running_ahead_chooses_as_plain_pursuit_does(form, shortlist, rng, monkeypatch):
+    monkeypatch.setattr(_recovery, "_SHORTLIST", shortlist)
+    S, y = rng.standard_normal((60, 300)), rng.standard_normal(60)
+    chosen, residual = [], y
+    for _ in range(30):
+        chosen.append(abs(residual @ S).argmax())
+        residual = y - S[:, chosen] @ np.linalg.lstsq(S[:, chosen], y, rcond=None)[0]
+    assert _recovery._greedy(form(S), np.ones(300), y, 30, 0.0).tolist() == chosen
+
+
+@pytest.mark.parametrize("unit", [1e-42, 1, 5e37])
+def test_single_precision_entries_of_any_size(unit, rng):
+    S, x = (
+        (unit * rng.standard_normal((60, 300))).astype("f"),
+        sparse_vector(rng, 300, 5),
+    )
+    assert_allclose(rp.recover_sparse(S, S @ x, 5), x, atol=1e-12)
