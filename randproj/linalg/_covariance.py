@@ -2,16 +2,20 @@
 
 import dataclasses
 import math
+from itertools import product
 
 import numpy as np
 
 from randproj._arrays import Block, Sparse, is_dense, stored_values, to_dense
+from randproj._runtime.blas import runs_of
+from randproj._runtime.threads import for_ranges
 from randproj.linalg._graded import Axes, graded_nystrom
 from randproj.linalg._operand import operand
 from randproj.linalg._small import frobenius, row_signs, tall_svd
 from randproj.operators import Operator
 
 _FLOAT = np.dtype(float)
+_TILE, _TILE_ROWS = 1 << 15, 32  # values of a sketch that are added at once, and rows
 _CLEAR = 1e-9  # an eigenvalue of this share of the first is well above its rounding
 
 
@@ -76,11 +80,19 @@ class Scatter:
         norm = math.hypot(self.norm, other.norm, frobenius(row))
         unit = norm or 1
         image, sketch = self._project(row).T / unit, np.empty(self.sketch.shape)
-        step = max(1, (1 << 15) // len(gap))  # so that the temporaries stay in cache
-        for rows in (slice(i, i + step) for i in range(0, len(sketch), step)):
-            np.multiply(image[rows], row, out=sketch[rows])
-            sketch[rows] += self.sketch[rows] * (self.norm / unit)
-            sketch[rows] += other.sketch[rows] * (other.norm / unit)
+        # Tiles stay in cache, whichever order the two sketches are stored in.
+        height = min(len(sketch), _TILE_ROWS)
+        tiles = [
+            *product(runs_of(height, len(sketch)), runs_of(_TILE // height, len(gap)))
+        ]
+
+        def combine(start: int, stop: int) -> None:
+            for at in tiles[start:stop]:
+                tile = image[at[0]] * row[:, at[1]]
+                tile += self.sketch[at] * (self.norm / unit)
+                np.add(tile, other.sketch[at] * (other.norm / unit), out=sketch[at])
+
+        for_ranges(combine, len(tiles), 2.0 * _TILE)
         mean, rest = _two_sum(self.mean, self.rest + gap * (other.count / count))
         return Scatter(self.S, self.center, count, mean, rest, norm, sketch)
 
