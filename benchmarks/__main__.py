@@ -22,6 +22,7 @@ from benchmarks import (  # noqa: F401 (they add rows)
     features,
     growth,
     hadamard,
+    jobs,
     learning,
     least_squares,
     linalg,

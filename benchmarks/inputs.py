@@ -42,6 +42,20 @@ def public(name: str) -> Path | None:
     return file if file.exists() else None
 
 
+def digits(dtype: str = "f4") -> tuple[np.ndarray, ...]:
+    """Return USPS: the training rows and labels, and then those for the test."""
+    with np.load(public("usps_zipcode")) as data:
+        X, X_test = data["X_train"].astype(dtype), data["X_test"].astype(dtype)
+        return X, data["y_train"], X_test, data["y_test"]
+
+
+def news(dtype: str = "f4") -> tuple[Any, np.ndarray]:
+    """Return the term counts of basehock as CSR, and its labels."""
+    with np.load(public("basehock")) as data:
+        parts = data["data"].astype(dtype), data["indices"], data["indptr"]
+        return scipy.sparse.csr_array(parts, tuple(data["shape"])), data["y"]
+
+
 def text(dtype: str = "f4", folder: str = "stdlib") -> Any:
     """Return Text: tf-idf of the words in the Python files of a `sysconfig` folder."""
     from sklearn.feature_extraction.text import TfidfTransformer

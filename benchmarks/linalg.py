@@ -11,6 +11,7 @@ import scipy.sparse
 
 import randproj as rp
 from benchmarks.harness import Case, Report, Row, add, require
+from benchmarks.inputs import news, public, text
 
 RANK = 50
 
@@ -77,6 +78,38 @@ def streaming_pca(batch: int = 500) -> Case:
         return "error over the best {:.5f}, the peer's {:.5f}".format(*ratios)
 
     return Case(ours, {"IncrementalPCA": theirs}, check, streamed=M)
+
+
+def streaming_text(make: Callable[[], Any], rank: int = 20, batch: int = 250) -> Case:
+    """Both sides read sparse rows in batches. The peer needs each as an array."""
+    from sklearn.decomposition import IncrementalPCA
+
+    X = make()
+    batches = [X[start : start + batch] for start in range(0, X.shape[0], batch)]
+    batches[-2:] = [scipy.sparse.vstack(batches[-2:])]  # none may be below the rank
+
+    def run(pca: Any, form: Callable[[Any], Any]) -> np.ndarray:
+        for rows in batches:
+            pca.partial_fit(form(rows))
+        return pca.components_
+
+    def ours() -> np.ndarray:
+        return run(rp.StreamingPCA(rank, random_state=0), scipy.sparse.csr_array)
+
+    def theirs() -> np.ndarray:
+        return run(IncrementalPCA(rank), lambda rows: rows.toarray())
+
+    def check() -> str:
+        total = X.power(2).sum() - X.shape[0] * np.sum(X.mean(axis=0) ** 2)
+        shares = [
+            len(Y := X @ V.T) * Y.var(0).sum() / total for V in (ours(), theirs())
+        ]
+        ratio = math.sqrt((1 - shares[0]) / (1 - shares[1]))
+        require(ratio <= 1.1, "our error is within 1.1 of the peer's")
+        kept = "variance kept {:.3f}, the peer's {:.3f}".format(*shares)
+        return f"error {ratio:.3f} of the peer's; {kept}"
+
+    return Case(ours, {"IncrementalPCA": theirs}, check)
 
 
 class StoredSketch:
@@ -168,6 +201,8 @@ add(
     Row("L1.f32", "float32", partial(low_rank, partial(np.asarray, dtype="f4"))),
     Row("L1.fortran", "Fortran order", partial(low_rank, np.asfortranarray)),
     Row("L2", "`StreamingPCA(50)`, M in batches of 500", streaming_pca, 12, 50),
+    Row("L2.text", "rank 20 of Text, batches of 250", partial(streaming_text, text)),
+    Row("L2.text.f64", "float64", partial(streaming_text, partial(text, "f8"))),
     Row(
         "L4a",
         "`StreamingSketch.update`, 40 x 500 dense rows",
@@ -182,3 +217,5 @@ add(
     ),
     Report("A2", sketch_error),
 )
+if public("basehock"):
+    add(Row("L2.news", "basehock", partial(streaming_text, lambda: news()[0])))
