@@ -196,7 +196,9 @@ class TestStreams:
         assert len(loaded._now[0].parts) == 1
         assert_array_equal(results(loaded), results(index))
 
-    @pytest.mark.parametrize("name", ["sketch", "sign_index", "hypercube_index"])
+    @pytest.mark.parametrize(
+        "name", ["sketch", "sign_index", "hypercube_index", "vector_index"]
+    )
     def test_a_copy_shares_nothing_that_changes(self, name):
         before = results(obj := OBJECTS[name]())
         forgery._go_on(copy.copy(obj))

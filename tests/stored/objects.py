@@ -176,6 +176,9 @@ OBJECTS = {
     "sign_index_named": lambda: filled(
         rp.SignIndex(32, n_candidates=4, random_state=1), X.view(Named)
     ),
+    "vector_index": in_cells("f4", bits=3),
+    "vector_index_kept": in_cells("f8", bits=1, metric="cosine", keep_rows=True),
+    "vector_index_products": in_cells("f4", metric="inner_product"),
     "empty_index": lambda: rp.SignIndex(random_state=1),
     "unfitted": lambda: rp.KitchenSinksRegressor(rp.RandomNetwork(), alpha=2),
 }
@@ -204,11 +207,12 @@ def _answers(obj):
         return [obj.toarray()]
     if isinstance(obj, rp.StreamingSketch):
         return obj.svd()
+    if isinstance(obj, rp.VectorIndex) and len(obj):
+        # Which cells a lower recall visits may change from release to release.
+        distances, ids = obj.search(queries(obj), min(len(obj), 3), recall=1)
+        return [distances, ids, obj.reconstruct(ids[:, 0])]
     if hasattr(obj, "search"):
-        found = obj.search(queries(obj), min(max(len(obj), 1), 3))[not len(obj) :]
-        if isinstance(obj, rp.VectorIndex) and len(obj):
-            return [*found, obj.reconstruct(found[1][:, 0])]
-        return found
+        return obj.search(queries(obj), min(max(len(obj), 1), 3))[not len(obj) :]
     if not hasattr(obj, "n_features_in_"):
         return [len(obj.get_params())]
     Q = queries(obj)
