@@ -1,9 +1,11 @@
-"""Draws the ratios in the table that the benchmark command prints."""
+"""Draws speed-ups as bars. `python -m benchmarks.chart` redraws the manual's chart."""
 
 from collections.abc import Iterable
 from pathlib import Path
 
 from benchmarks.harness import ROWS, Row
+
+DOCS = Path(__file__).parents[1] / "docs"
 
 
 def draw(lines: Iterable[str], file: Path) -> None:
@@ -31,3 +33,40 @@ def draw(lines: Iterable[str], file: Path) -> None:
     ax.legend()
     with plt.rc_context({"svg.fonttype": "none"}):
         figure.savefig(file, facecolor="white")
+
+
+def first_table(page: Path) -> list[dict[str, str]]:
+    """Return the rows of a Markdown page's first table, with cells by heading."""
+    blocks = page.read_text("utf-8").replace("`", "").split("\n\n")
+    lines = next(block for block in blocks if block.startswith("|")).splitlines()
+    headings, _, *rows = (line.strip("| ").split(" | ") for line in lines)
+    return [dict(zip(headings, row, strict=True)) for row in rows]
+
+
+def draw_main_jobs(page: Path, file: Path) -> None:
+    """Draw a bar for each row of the page's first table."""
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    rows = first_table(page)
+    speed_ups = [float(row["Speed-up"]) for row in rows]
+    figure = Figure((7.5, 0.8 + 0.36 * len(rows)), layout="constrained")
+    ax = figure.subplots()
+    jobs = [f"{row['Job']}: {row['Data']}" for row in rows]
+    bars = ax.barh(jobs, speed_ups, height=0.62, color="#3b7dbf")
+    labels = [f"{row['Speed-up']}x {row['Peer']}" for row in rows]
+    ax.bar_label(bars, labels, padding=5)
+    ax.axvline(1, color="black", linewidth=0.9, linestyle="--")
+    ax.set_xlim(0, 1.35 * max(speed_ups))  # This leaves room for the labels.
+    ax.set_xlabel("times as fast as the fastest peer; the dashed line is a tie")
+    ax.invert_yaxis()
+    ax.tick_params(axis="y", length=0)
+    ax.spines[["top", "right"]].set_visible(False)
+    # With a fixed salt and no metadata, the same table gives the same file.
+    blank = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "randproj"}):
+        figure.savefig(file, facecolor="white", metadata=blank)
+
+
+if __name__ == "__main__":
+    draw_main_jobs(DOCS / "benchmarks.md", DOCS / "speed.svg")
