@@ -18,8 +18,8 @@ from randproj.operators import Operator
 
 _FLOAT = np.dtype(float)
 _SWAPS = 30  # rounds of subspace pursuit, at most
-_SHORTLIST = 192  # columns among which the next choices are foreseen
-_AHEAD = 12  # choices that one product with S confirms
+_SHORTLIST = 128  # columns from which several in a row are chosen
+_MARGIN = 2  # times the match of the last on the list, which the best must exceed
 
 
 @public("randproj")
@@ -171,15 +171,15 @@ def _largest(x: np.ndarray, count: int) -> np.ndarray:
     return places[np.argsort(-size[places], kind="stable")[:count]]
 
 
-def _matches(S: Any, weights: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-    """Return how well each column matches each residual, with a row for a residual.
+def _matches(S: Any, weights: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    """Return how well each column matches a residual.
 
     The matches only rank the columns, so float32 entries need not be widened.
     """
     in_range = (weights < 2.0**40) & ((weights > 2.0**-40) | (weights == 0))
     single = is_dense(S) and S.dtype == np.float32 and in_range.all()
-    products = operand(S, S.dtype if single else _FLOAT).adjoint_times(residuals.T)
-    return np.multiply(abs(products.T), weights, order="C")
+    A = operand(S, S.dtype if single else _FLOAT)
+    return abs(A.adjoint_times(residual[:, np.newaxis])[:, 0]) * weights
 
 
 def _greedy(
@@ -187,37 +187,32 @@ def _greedy(
 ) -> np.ndarray:
     """Return the columns that orthogonal matching pursuit chooses.
 
-    Each choice needs a product with S, and one with several residuals costs little
-    more. So where columns are cheap to get, the pursuit runs ahead on a shortlist.
-    One product then shows up to which step it chose as it would have among all.
+    Where columns are many and cheap to get, a product with S makes a shortlist that
+    serves for several steps. It is made anew once its best match is no longer well
+    above those that were left out.
     """
     cheap = is_dense(S) or (isinstance(S, Operator) and S._column_wise)
-    listed, ahead = (_SHORTLIST, _AHEAD) if cheap else (1, 1)
+    count = _SHORTLIST if cheap and S.shape[1] >= 16 * _SHORTLIST else 1
     chosen: list[int] = []
-    basis, residual = np.empty((steps, len(y))), y
-    scores = _matches(S, weights, y[np.newaxis])[0]
-    while len(chosen) < steps and frobenius(residual) > exact:
-        shortlist = _largest(scores, listed)
-        columns, best, guesses, residuals = _columns(S, shortlist), 0, [], []
-        for step in range(len(chosen), min(len(chosen) + ahead, steps)):
-            column = q = columns[:, best]
-            for _ in range(2):
-                q = q - basis[:step].T @ (basis[:step] @ q)
-            if (length := frobenius(q)) <= 1e-10 * frobenius(column):
-                break
-            basis[step] = q / length
-            residual = residual - basis[step] * (basis[step] @ residual)
-            guesses.append(shortlist[best])
-            residuals.append(residual)
-            if frobenius(residual) <= exact:
-                break
-            best = int(np.argmax(abs(residual @ columns) * weights[shortlist]))
-        if not guesses:  # no column can help any more
+    basis, residual, scores, bar = np.empty((steps, len(y))), y, np.zeros(1), 0.0
+    for step in range(steps):
+        if (left := frobenius(residual)) <= exact:
             break
-        found = _matches(S, weights, np.array(residuals))
-        last = np.append(found[:-1].argmax(axis=1) == guesses[1:], False).argmin()
-        chosen += guesses[: last + 1]
-        residual, scores = residuals[last], found[last]
+        if not scores.max() > bar * left:
+            matches = _matches(S, weights, residual)
+            listed = _largest(matches, count)
+            columns, scores = _columns(S, listed), matches[listed]
+            bar = _MARGIN * scores[-1] / left if count > 1 and scores[-1] else np.inf
+        best = scores.argmax()
+        column = q = columns[:, best]
+        for _ in range(2):
+            q = q - basis[:step].T @ (basis[:step] @ q)
+        if (length := frobenius(q)) <= 1e-10 * frobenius(column):
+            break  # No column can help any more.
+        basis[step] = q / length
+        residual = residual - basis[step] * (basis[step] @ residual)
+        chosen.append(listed[best])
+        scores = abs(residual @ columns) * weights[listed]
     return np.array(chosen, np.intp)
 
 
@@ -239,7 +234,7 @@ def _pursue(
     for _ in range(_SWAPS):
         if frobenius(residual) <= exact:
             break
-        scores = _matches(S, weights, residual[np.newaxis])[0]
+        scores = _matches(S, weights, residual)
         other, left = pruned(np.union1d(support, _largest(scores, sparsity)))
         if frobenius(left) >= frobenius(residual):
             break

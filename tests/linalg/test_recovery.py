@@ -122,16 +122,18 @@ def test_rip_constant_refuses():
             rp.rip_constant(S, s)
 
 
-@pytest.mark.parametrize("shortlist", [3, 40])
-@pytest.mark.parametrize("form", FORMS)
-def test_running_ahead_chooses_as_plain_pursuit_does(form, shortlist, rng, monkeypatch):
-    monkeypatch.setattr(_recovery, "_SHORTLIST", shortlist)
-    S, y = rng.standard_normal((60, 300)), rng.standard_normal(60)
-    chosen, residual = [], y
-    for _ in range(30):
-        chosen.append(abs(residual @ S).argmax())
-        residual = y - S[:, chosen] @ np.linalg.lstsq(S[:, chosen], y, rcond=None)[0]
-    assert _recovery._greedy(form(S), np.ones(300), y, 30, 0.0).tolist() == chosen
+@pytest.mark.parametrize("form", [lambda S: S, lambda S: S.toarray()])
+def test_a_shortlist_spares_most_products(form, rng, monkeypatch):
+    products, matches = [], _recovery._matches
+    monkeypatch.setattr(
+        _recovery, "_matches", lambda *args: products.append(1) or matches(*args)
+    )
+    S, x = (
+        rp.operators.Gaussian(300, 2100, random_state=0),
+        sparse_vector(rng, 2100, 20),
+    )
+    assert_allclose(rp.recover_sparse(form(S), S @ x, 20), x, atol=1e-12)
+    assert len(products) <= 10
 
 
 @pytest.mark.parametrize("unit", [1e-42, 1, 5e37])
