@@ -13,6 +13,7 @@ from randproj._arrays import (
     check_finite,
     in_memory,
     is_dense,
+    to_dense,
     working_dtype,
 )
 from randproj._base.naming import public
@@ -26,6 +27,11 @@ from randproj.neighbors._cells.snapshot import CellRows
 from randproj.neighbors._ids import as_listed
 from randproj.neighbors._index import Index
 from randproj.operators import Rotation
+
+
+def _is_one_finite_row(X: Matrix) -> bool:
+    """Pass the usual query in a fraction of the time that the full check takes."""
+    return X.shape[0] == 1 and in_memory(X) and is_dense(X) and all_finite(to_dense(X))
 
 
 @public("randproj")
@@ -209,10 +215,8 @@ class VectorIndex(Index[Any]):
                 f"{name} must have at most {_core.WIDEST_CELLS} columns, got {d}. Use "
                 "SignIndex, or shrink the rows with RandomProjection first."
             )
-        if name == "Q":
-            one = in_memory(rows) and is_dense(rows) and len(rows) == 1
-            if not (one and all_finite(rows)):  # That is quicker for a single query.
-                check_finite(rows, name)
+        if name == "Q" and not _is_one_finite_row(rows):
+            check_finite(rows, name)
         return rows
 
     def _distance_type(self, Q: Matrix, held: Any) -> np.dtype:

@@ -83,7 +83,8 @@ def test_products_are_as_good_for_queries_of_any_length(scale):
     products, ids = made("inner_product").search(Q * scale, len(X), recall=1)
     errors = products / scale + np.take_along_axis(keys(X, Q, "inner_product"), ids, 1)
     # At 4 bits the error is 0.1 |q| |x - centre| / sqrt(d), and |q| is about 10 here.
-    assert abs(errors.mean()) < 0.1 and errors.std() < 1
+    assert abs(errors.mean()) < 0.1
+    assert errors.std() < 1
     assert (np.diff(products) <= 0).all()
 
 
@@ -178,7 +179,8 @@ def test_a_filter_leaves_just_its_rows(count, path, rng):
     index, allow = made("inner_product", 4, True), rng.permutation(len(X))[:count]
     products, ids = index.search(Q, 5, recall=1, allow=allow)
     assert_array_equal(ids[:, :count], allow[truth(X[allow], Q, 5, "inner_product")])
-    assert (ids[:, count:] == -1).all() and (products[:, count:] == -np.inf).all()
+    assert (ids[:, count:] == -1).all()
+    assert (products[:, count:] == -np.inf).all()
 
 
 def test_probes_fix_the_number_of_cells(path):
@@ -265,10 +267,11 @@ def test_an_interrupted_add_changes_nothing(where, monkeypatch):
             raise KeyboardInterrupt
         return calls[-1]
 
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+    with monkeypatch.context() as patch:
         patch.setattr(growth, "_BLOCK", 48 * 200)
         patch.setattr(owner, where, interrupted)
-        index.add(-X)
+        with pytest.raises(KeyboardInterrupt):
+            index.add(-X)
     assert_same(index.search(Q, 700), twin.search(Q, 700))
     for each in index, twin:
         each.add(X[700:])

@@ -1,8 +1,8 @@
 """The recall of `VectorIndex`, on queries that it has not seen.
 
 A query's recall lies between 0 and 1, so with m queries its mean r has a standard error
-of at most sqrt(r (1 - r) / m), and far less for k = 10 or more. The index aims above the
-asked recall, and the tests allow the 0.02 of its promise.
+of at most sqrt(r (1 - r) / m), and far less for k = 10 or more. The index aims above
+the asked recall, and the tests allow the 0.02 of its promise.
 """
 
 import numpy as np
@@ -35,7 +35,8 @@ def test_a_lower_recall_visits_fewer_cells(rng):
     X, Q = split(rng, vectors.no_structure, 4000, 200)
     index, wanted = filled(X[:, :12], keep_rows=True), truth(X[:, :12], Q[:, :12], 10)
     found = [recall(index.search(Q[:, :12], 10, recall=r)[1], wanted) for r in (0.5, 1)]
-    assert found[0] < 0.99 and found[1] == 1
+    assert found[0] < 0.99
+    assert found[1] == 1
 
 
 @pytest.mark.parametrize("kind", ["embeddings", "clusters"])
@@ -75,7 +76,8 @@ def test_a_stream_is_as_good_as_a_batch(kind, bits, ordered, rng):
     ids = np.argsort(X[:, 0]) if ordered else np.arange(len(X))
     wanted, indexes = truth(X, Q, 10), (filled(X, bits), filled(X[ids], bits, 64, ids))
     batch, stream = (recall(x.search(Q, 10, recall=1)[1], wanted) for x in indexes)
-    assert stream >= batch - 0.03 and batch > (0.85 if bits == 4 else 0.3)
+    assert stream >= batch - 0.03
+    assert batch > (0.85 if bits == 4 else 0.3)
 
 
 def test_the_size_of_the_steps_does_not_matter(rng):

@@ -2,8 +2,10 @@
 
 import bisect
 import dataclasses
+import functools
 import math
 import statistics
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ import numpy as np
 from randproj import _core
 from randproj._arrays.finite import check_finite
 from randproj._format.fields import FLOATS, Field
+from randproj._runtime.locks import cached_property
 from randproj.neighbors._cells import search
 from randproj.neighbors._cells.clusters import GOLDEN
 from randproj.neighbors._cells.growth import Arrivals, cell_size
@@ -23,10 +26,7 @@ _STALE = 0.2  # new rows, as a share of the old ones, after which it is done aga
 _KS = 1, 3, 10, 30, 100
 _RECALLS = 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99, 0.995, 0.999
 _CELLS_SHARE = 0.8  # of the misses that a recall allows; the rest is for the bounds
-_SLACK, _DOUBT = (
-    0.012,
-    2.5,
-)  # The recall may be so much less, at so many standard errors.
+_SLACK, _DOUBT = 0.01, 3  # The recall may be so much less, at so many standard errors.
 _quantile = statistics.NormalDist().inv_cdf
 _SIGMAS = 2.5  # of the bounds in the searches for the witnesses
 
@@ -34,6 +34,19 @@ _SIGMAS = 2.5  # of the bounds in the searches for the witnesses
 def _enough(count: int, k: int) -> int:
     """Return the rows that the first step meets, in an index of `count`."""
     return int(2 * cell_size(count)) + 2 * k
+
+
+def _plan(
+    limits: np.ndarray, shares: np.ndarray, count: int, k: int, recall: float
+) -> Plan:
+    column, enough = bisect.bisect_left(_RECALLS, recall), _enough(count, k)
+    sigmas = _quantile(max(recall, 0.93))
+    if column == len(_RECALLS):
+        return Plan(enough, math.inf, sigmas)
+    above = min(bisect.bisect_left(_KS, k), len(_KS) - 1)
+    below = above - (k < _KS[above])
+    limit = max(limits.item(below, column), limits.item(above, column))
+    return Plan(enough, limit, sigmas, shares.item(above, column))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,16 +75,12 @@ class Calibration:
         tables = np.full(shape, 1e30), np.ones(shape)
         return cls(np.empty((0, d), np.float32), places, np.empty(0), 0, 0, 0, *tables)
 
-    def plan(self, k: int, recall: float) -> Plan:
-        """Return the plan that reaches a recall below 1."""
-        column, enough = bisect.bisect_left(_RECALLS, recall), _enough(self.count, k)
-        sigmas = _quantile(max(recall, 0.93))
-        if column == len(_RECALLS):
-            return Plan(enough, math.inf, sigmas)
-        above = min(bisect.bisect_left(_KS, k), len(_KS) - 1)
-        below = above - (k < _KS[above])
-        limit = max(self.limits.item(below, column), self.limits.item(above, column))
-        return Plan(enough, limit, sigmas, self.shares.item(above, column))
+    @cached_property
+    def plan(self) -> Callable[[int, float], Plan]:
+        """Gives the plan for k and a recall below 1, and remembers the last few."""
+        return functools.lru_cache(8)(
+            functools.partial(_plan, self.limits, self.shares, self.count)
+        )
 
     def with_rows(self, new: Arrivals, first: int) -> "Calibration":
         """Give each new row a ticket. They will be at the places from `first` on."""
@@ -92,6 +101,13 @@ class Calibration:
             drawn=self.drawn + new.count,
             since=self.since + new.count,
         )
+
+    def held_out(self, count: int) -> np.ndarray:
+        """Return the rows that no centre should be fitted to, in an index of `count`.
+
+        A witness that drew a centre to itself would be an easier query than a user's.
+        """
+        return self.places if count >= _FEWEST else self.places[:0]
 
     def only(self, kept: np.ndarray) -> "Calibration":
         """Follow the removal of all rows that a mask does not keep."""
@@ -162,7 +178,7 @@ class Calibration:
 
     def state(self) -> dict[str, Any]:
         """Return what is saved."""
-        return dict(vars(self))
+        return {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
 
 
 def _limits(needs: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from randproj._runtime.threads import for_ranges
 GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples fall in with no period of the rows.
 _TILE = 512  # rows in a product. Tiles are cut alike for any number of threads.
 _ROUNDS = 5
+_PRICE = 1  # the gain for which strays get a centre
 SUSPECTS = 1024  # rows that are compared with each other in a search for strays
 
 
@@ -112,21 +113,23 @@ def strays(X: np.ndarray, squares: np.ndarray, most: int) -> np.ndarray:
     between *= -2
     between += own
     between += own[:, np.newaxis]
-    near = (between < squares) & (squares > 0)
-    np.fill_diagonal(near, False)
+    between *= 0.7  # The mean of a few rows is about that much nearer than one of them.
+    np.fill_diagonal(between, np.inf)
 
-    # A centre at row i gains the logarithm of the factor by which each other row j
-    # comes nearer. Mere copies count for little, since they tell of no more rows to
-    # come.
-    i, j = np.nonzero(near)
-    distinct = between[i, j] > 1e-13 * (own[i] + own[j])
-    factors = squares[j] / np.where(distinct, between[i, j], squares[j] / math.e)
-    gains = np.bincount(i, np.minimum(np.log(factors) / 2, 2.5), len(rows))
-    free = np.ones(len(rows), bool)
+    # Tight groups come first, or a loose one would merge several of them.
+    free = squares > 0
     points: list[np.ndarray] = []
-    for seed in np.argsort(-gains, kind="stable")[: np.count_nonzero(gains >= 2)]:
-        if len(points) < most and free[seed] and (members := near[seed] & free).any():
-            members[seed] = True
-            points.append(rows[seed] + (rows[members] - rows[seed]).mean(axis=0))
-            free &= ~members
+    for closeness in 1 / 100, 1 / 9, 1:
+        near = (between < closeness * squares) & free
+        # A centre at row i gains the logarithm of the factor by which each row j comes
+        # nearer. Mere copies count for little, since they tell of no more rows to come.
+        i, j = np.nonzero(near)
+        distinct = between[i, j] > 1e-13 * (own[i] + own[j])
+        factors = squares[j] / np.where(distinct, between[i, j], squares[j] / math.e)
+        gains = np.bincount(i, np.minimum(np.log(factors) / 2, 2.5), len(rows))
+        for seed in np.argsort(-gains, kind="stable")[: np.count_nonzero(gains >= _PRICE)]:
+            if len(points) < most and free[seed] and (group := near[seed] & free).any():
+                group[seed] = True
+                points.append(rows[seed] + (rows[group] - rows[seed]).mean(axis=0))
+                free &= ~group
     return np.reshape(points, (len(points), X.shape[1]))

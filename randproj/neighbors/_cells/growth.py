@@ -31,12 +31,16 @@ _BLOCK = 1 << 23  # values that are coded at once
 _SAMPLE = 3 << 23  # values that centres are learnt from, at most
 _TEACHERS = 40  # rows in that sample for each new centre
 _STRAYS = 256  # cells that strays may have, beyond four times the usual number
-_CROWDED = 1.5  # times the usual size of a cell
+_CROWDED = 1.2  # times the usual size of a cell
 
 
 def cell_size(count: int) -> float:
-    """Return the usual number of rows in a cell, in an index of so many."""
-    return max(math.sqrt(count), 48)
+    """Return the usual number of rows in a cell, in an index of so many.
+
+    A small index has small cells, so that its rows are coded about as well as later
+    ones.
+    """
+    return max(min(math.sqrt(count), count / 64), 8)
 
 
 def conform(block: Block, metric: str) -> np.ndarray:
@@ -80,13 +84,13 @@ class Arrivals:
 
 
 def taken_in(
-    coder: Coder, centres: Centres, store: Store, new: Arrivals
+    coder: Coder, centres: Centres, store: Store, new: Arrivals, apart: np.ndarray
 ) -> tuple[Centres, Store]:
-    """Return the cells with these rows in them."""
+    """Return the cells with these rows in them. Those `apart` shape no centre."""
     if (emptied := (store.sizes == 0) & (centres.tallies[:, 0] > 0)).any():
         centres, store = centres.only(~emptied), store.without_cells(emptied)
     with one_blas_thread():
-        centres = _with_new_cells(coder, centres, store, new)
+        centres = _with_new_cells(coder, centres, store, new, apart)
         taking, cells = np.flatnonzero(centres.taking), np.empty(new.count, np.int32)
         route = Router(centres.points(taking))
         for rows, block in new.blocks():
@@ -102,12 +106,12 @@ def taken_in(
 
 
 def _with_new_cells(
-    coder: Coder, centres: Centres, store: Store, new: Arrivals
+    coder: Coder, centres: Centres, store: Store, new: Arrivals, apart: np.ndarray
 ) -> Centres:
     """Split the cells that would be crowded, and give strays cells of their own."""
     size = cell_size(store.count + new.count)
     wanted = min(int(_TEACHERS * new.count / size), _SAMPLE // coder.width)
-    sample = new.take(spread(new.count, max(wanted, 2048)))
+    sample = new.take(np.setdiff1d(spread(new.count, max(wanted, 2048)), apart))
     if centres.taking.any():
         share = len(sample) / new.count
         crowded, born = _heirs(coder, centres, store, sample, share, size)
@@ -115,7 +119,10 @@ def _with_new_cells(
     else:
         born = k_means(sample, max(round(new.count / size), 1))
 
-    old, room = centres.points(centres.taking), int(_STRAYS + 4 * size) - len(centres)
+    old, room = (
+        centres.points(centres.taking),
+        _STRAYS + 4 * math.isqrt(store.count + new.count) - len(centres),
+    )
     labels, squares = Router(np.concatenate([old, born]))(sample)
     while len(born) < room and len(more := strays(sample, squares, room - len(born))):
         nearest, nearer = Router(more)(sample)

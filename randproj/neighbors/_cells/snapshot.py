@@ -118,9 +118,10 @@ class CellRows:
 
     def _coded(self, new: Arrivals) -> "CellRows":
         """Put all rows that are not yet in cells there."""
-        centres, store = taken_in(self.coder, self.centres, self.store, new)
-        coded = dataclasses.replace(self, centres=centres, store=store)
         calibration = self.calibration.with_rows(new, self.store.count)
+        apart = calibration.held_out(self.count) - self.store.count
+        centres, store = taken_in(self.coder, self.centres, self.store, new, apart)
+        coded = dataclasses.replace(self, centres=centres, store=store)
         return dataclasses.replace(
             coded, calibration=calibration.renewed(coded.cells, store)
         )
