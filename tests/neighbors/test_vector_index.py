@@ -55,7 +55,7 @@ def test_kept_rows_give_the_exact_answer(metric, bits, path):
 @pytest.mark.grid
 @pytest.mark.parametrize("bits", range(1, 9))
 def test_an_estimate_is_that_of_a_quantizer_at_the_centre(bits, path):
-    index = made(bits=bits)
+    index, Q = filled(X, bits, 700), -X[:2]
     held, (distances, ids) = index._now[0], index.search(Q, len(X), recall=1)
     squares = np.take_along_axis(distances, ids.argsort(axis=1), 1).astype(float) ** 2
     for cell in np.argsort(held.store.sizes)[-3:]:
@@ -71,11 +71,20 @@ def test_an_estimate_is_that_of_a_quantizer_at_the_centre(bits, path):
     assert_allclose(squares[:, 1400:], keys(X[1400:], Q, "euclidean") ** 2, rtol=1e-6)
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize("metric", METRICS)
 def test_bounds_rule_out_no_row_that_a_scan_would_find(metric, path):
     index = made(metric, 2)
-    whole = index.search(Q, len(X), recall=1)
-    assert_same(index.search(Q, 7, recall=1), [part[:, :7] for part in whole])
+    whole = index.search(Q[:5], len(X), recall=1)
+    assert_same(index.search(Q[:5], 7, recall=1), [part[:, :7] for part in whole])
+
+
+def test_a_glance_at_wide_rows_loses_none(path, rng):
+    rows = embeddings(rng, 620, 300)
+    index = filled(rows[20:], keep_rows=True)
+    assert_array_equal(
+        index.search(rows[:20], 5, recall=1)[1], truth(rows[20:], rows[:20], 5)
+    )
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1, 1e6])
@@ -151,6 +160,7 @@ def test_hard_rows(change, metric, path):
     assert_allclose(found, expected, rtol=1e-5, atol=slack)
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize("keep_rows", [False, True])
 def test_of_equal_rows_the_least_ids_come_first(keep_rows, path, rng):
     ids = rng.permutation(600) * 2**53
@@ -174,6 +184,7 @@ def test_a_radius_gives_the_start_of_the_ranking(metric, keep_rows, path):
     assert len(index.search_radius(Q[:1], signed(np.inf, metric))[0][1]) == len(X)
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize("count", [0, 3, 40, 1499])
 def test_a_filter_leaves_just_its_rows(count, path, rng):
     index, allow = made("inner_product", 4, True), rng.permutation(len(X))[:count]

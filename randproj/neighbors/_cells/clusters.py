@@ -127,7 +127,9 @@ def strays(X: np.ndarray, squares: np.ndarray, most: int) -> np.ndarray:
         distinct = between[i, j] > 1e-13 * (own[i] + own[j])
         factors = squares[j] / np.where(distinct, between[i, j], squares[j] / math.e)
         gains = np.bincount(i, np.minimum(np.log(factors) / 2, 2.5), len(rows))
-        for seed in np.argsort(-gains, kind="stable")[: np.count_nonzero(gains >= _PRICE)]:
+        for seed in np.argsort(-gains, kind="stable")[
+            : np.count_nonzero(gains >= _PRICE)
+        ]:
             if len(points) < most and free[seed] and (group := near[seed] & free).any():
                 group[seed] = True
                 points.append(rows[seed] + (rows[group] - rows[seed]).mean(axis=0))
