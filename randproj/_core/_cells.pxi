@@ -2,16 +2,18 @@
 # arguments of the call keep alive.
 
 cdef void *packed(
-    array, const char *codes, int itemsize, tuple shape, int flags=PyBUF_RECORDS_RO
+    array,
+    const char *codes,
+    int itemsize,
+    int64_t rows,
+    int64_t each=1,
+    int flags=PyBUF_RECORDS_RO,
 ) except? NULL:
-    """Return the start of a C-contiguous array of just this type and shape."""
-    cdef View v = view(array, len(shape), flags)
-    cdef int64_t step = 1
+    """Return the start of a C-contiguous array of this type, with `each` in a row."""
+    cdef View v = view(array, ANY, flags | PyBUF_C_CONTIGUOUS)
     require(strchr(codes, v.code) and v.buffer.itemsize == itemsize, "mixed types")
-    for axis in reversed(range(v.buffer.ndim)):
-        require(v.size(axis) == shape[axis], "a wrong shape")
-        require(v.step(axis, step) == step, "a strided matrix")
-        step *= v.size(axis)
+    require(v.buffer.ndim > 0 and v.size(0) == rows, "a wrong shape")
+    require(v.buffer.len == rows * each * itemsize, "a wrong shape")
     return v.buffer.buf
 
 
@@ -28,34 +30,40 @@ cdef rp_cells as_cells(op) except *:
 
     cdef int64_t d = c.rotation.size, cells = c.cell_count, blocks = c.block_count
     require(d == c.exact.cols <= RP_WIDEST_CELLS, "a wrong width")
-    require(1 <= c.bits <= RP_MOST_PLANES and 0 <= op.metric <= 2, "a wrong kind")
+    require(1 <= c.bits <= RP_MOST_PLANES and 0 <= <int>c.metric <= 2, "a wrong kind")
     require(0 <= c.first_exact <= c.coded <= c.first_exact + c.exact.rows, "a gap")
-    rest, plane = (c.bits - 1) * ((d + 7) // 8) + RP_REST_BYTES, (d + 31) // 32 * 4
-    c.anchors = <double *>packed(op.anchors, "d", 8, (c.anchor_count, d))
-    c.offsets = <float *>packed(op.offsets, "f", 4, (cells, d))
-    c.chains = <rp_chain *>packed(op.chains, "lq", 8, (cells, 3))
-    c.extents = <rp_extent *>packed(op.extents, "d", 8, (cells, 4))
-    c.previous = <int32_t *>packed(op.previous, "il", 4, (blocks,))
-    c.rows = <int32_t *>packed(op.rows, "il", 4, (blocks, RP_SLOTS))
-    c.scalars = <float *>packed(op.scalars, "f", 4, (blocks, 3, RP_SLOTS))
-    c.signs = <uint8_t *>packed(op.signs, "B", 1, (blocks, plane, RP_SLOTS))
-    c.rests = <uint8_t *>packed(op.rests, "B", 1, (c.coded, rest))
+    cdef int64_t rest = (c.bits - 1) * ((d + 7) // 8) + RP_REST_BYTES
+    cdef int64_t plane = (d + 31) // 32 * 4
+    c.anchors = <double *>packed(op.anchors, "d", 8, c.anchor_count, d)
+    c.offsets = <float *>packed(op.offsets, "f", 4, cells, d)
+    c.chains = <rp_chain *>packed(op.chains, "lq", 8, cells, 3)
+    c.extents = <rp_extent *>packed(op.extents, "d", 8, cells, 4)
+    c.previous = <int32_t *>packed(op.previous, "il", 4, blocks)
+    c.rows = <int32_t *>packed(op.rows, "il", 4, blocks, RP_SLOTS)
+    c.scalars = <float *>packed(op.scalars, "f", 4, blocks, 3 * RP_SLOTS)
+    c.signs = <uint8_t *>packed(op.signs, "B", 1, blocks, plane * RP_SLOTS)
+    c.rests = <uint8_t *>packed(op.rests, "B", 1, c.coded, rest)
     return c
 
 
 cdef rp_cell_search as_cell_search(search, const rp_cells *c) except *:
     cdef rp_cell_search s
-    cdef rp_rows rows = as_rows(search.rows)
+    cdef int64_t cells = c.cell_count, stop = c.first_exact + c.exact.rows
+    cdef int written = PyBUF_RECORDS
+    removed, ids = search.rows.removed, search.rows.ids
     s.count, s.k = search.matches.shape[:2]
-    s.sigmas, s.removed, s.ids, s.wanted = search.sigmas, rows.removed, rows.ids, NULL
-    require(s.k > 0 and rows.stop == c.first_exact + c.exact.rows, "a wrong shape")
-    each_cell, three = (s.count, c.cell_count), (s.count, s.k, 3)
-    s.queries = <double *>packed(search.queries, "d", 8, (s.count, c.rotation.size))
-    s.matches = <rp_match *>packed(search.matches, "lq", 8, three, PyBUF_RECORDS)
-    s.bases = <double *>packed(search.bases, "d", 8, each_cell, PyBUF_RECORDS)
-    s.needs = <double *>packed(search.needs, "d", 8, each_cell, PyBUF_RECORDS)
+    s.sigmas, s.ids, s.wanted = search.sigmas, NULL, NULL
+    require(s.k > 0 and search.rows.stop == stop <= 64 * len(removed), "a wrong shape")
+    s.removed = <uint64_t *>packed(removed, "LQ", 8, len(removed))
+    s.queries = <double *>packed(search.queries, "d", 8, s.count, c.rotation.size)
+    s.matches = <rp_match *>packed(search.matches, "lq", 8, s.count, 3 * s.k, written)
+    s.bases = <double *>packed(search.bases, "d", 8, s.count, cells, written)
+    s.needs = <double *>packed(search.needs, "d", 8, s.count, cells, written)
+    if ids is not None:
+        require(len(ids) >= stop, "too few ids")
+        s.ids = <int64_t *>packed(ids, "lq", 8, len(ids))
     if search.wanted is not None:
-        s.wanted = <uint8_t *>packed(search.wanted, "?", 1, (c.block_count,))
+        s.wanted = <uint8_t *>packed(search.wanted, "?", 1, c.block_count)
     return s
 
 
@@ -76,7 +84,7 @@ def begin_cells(op, search, int64_t enough):
 def scan_cells(op, search, limits, int64_t start, int64_t stop):
     cdef rp_cells c = as_cells(op)
     cdef rp_cell_search s = as_cell_search(search, &c)
-    cdef const double *most = <double *>packed(limits, "d", 8, (s.count,))
+    cdef const double *most = <double *>packed(limits, "d", 8, s.count)
     cdef const rp_kernels *kernels = chosen[<int>RP_FLOAT32]
     cdef rp_status status
     require(0 <= start <= stop <= c.cell_count, "cells out of range")

@@ -6,6 +6,7 @@ import sys
 
 cimport cython
 from cpython.buffer cimport (
+    PyBUF_C_CONTIGUOUS,
     PyBUF_RECORDS,
     PyBUF_RECORDS_RO,
     PyBuffer_Release,
