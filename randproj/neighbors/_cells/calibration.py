@@ -40,7 +40,7 @@ def _plan(
     limits: np.ndarray, shares: np.ndarray, count: int, k: int, recall: float
 ) -> Plan:
     column, enough = bisect.bisect_left(_RECALLS, recall), _enough(count, k)
-    sigmas = _quantile(max(recall, 0.93))
+    sigmas = _quantile(min(max((1 + recall) / 2, 0.955), 1 - 1e-6))
     if column == len(_RECALLS):
         return Plan(enough, math.inf, sigmas)
     above = min(bisect.bisect_left(_KS, k), len(_KS) - 1)
