@@ -53,9 +53,11 @@ def draw_main_jobs(page: Path, file: Path) -> None:
     figure = Figure((7.5, 0.8 + 0.36 * len(rows)), layout="constrained")
     ax = figure.subplots()
     jobs = [f"{row['Job']}: {row['Data']}" for row in rows]
-    bars = ax.barh(jobs, speed_ups, height=0.62, color="#3b7dbf")
-    labels = [f"{row['Speed-up']}x {row['Peer']}" for row in rows]
-    ax.bar_label(bars, labels, padding=5)
+    colors = ["#3b7dbf" if speed_up >= 1 else "#d9822b" for speed_up in speed_ups]
+    ax.barh(jobs, speed_ups, height=0.62, color=colors)
+    for y, (row, speed_up) in enumerate(zip(rows, speed_ups, strict=True)):
+        label = f"{row['Speed-up']}x {row['Peer']}"
+        ax.text(max(speed_up, 1) + 0.06, y, label, verticalalignment="center")
     ax.axvline(1, color="black", linewidth=0.9, linestyle="--")
     ax.set_xlim(0, 1.35 * max(speed_ups))  # This leaves room for the labels.
     ax.set_xlabel("times as fast as the fastest peer; the dashed line is a tie")
