@@ -25,11 +25,9 @@ _COUNT = sum(_SIZES) + 3
 @functools.cache
 def _index(bits: int) -> tuple[Cells, np.ndarray]:
     """Return cells about two anchors, and queries near both."""
-    d, metric, rng = (
-        _WIDTHS[bits % 3],
-        _core.METRICS[bits // 3],
-        np.random.default_rng(bits),
-    )
+    d = _WIDTHS[bits % 3]
+    metric = _core.METRICS[bits // 3]
+    rng = np.random.default_rng(bits)
     points = rng.uniform(-1, 1, (4, d)) + np.outer(
         [3, 3, -3, -3], rng.uniform(-1, 1, d)
     )
@@ -49,10 +47,8 @@ def _index(bits: int) -> tuple[Cells, np.ndarray]:
     radii = np.full(4, np.linalg.norm(X[0] - points[0]))
     coder = Coder(Rotation(d, d, random_state=0), bits, metric)
     centres = Centres.none(d).with_points(points, radii)
-    codes, store = (
-        coder.encode(X[: len(cells)], cells, centres),
-        Store.none(d, bits).reserved(cells, 4),
-    )
+    codes = coder.encode(X[: len(cells)], cells, centres)
+    store = Store.none(d, bits).reserved(cells, 4)
     store.write(np.arange(len(cells)), codes)
     centres, keep = centres.tallied(cells, codes.scalars[:, 0]), bits % 2 == 0
     exact, empty = X[0 if keep else len(cells) : _COUNT], CellRows.none(coder, keep)

@@ -153,10 +153,8 @@ class _Queries:
         lean, gain, sine = rests[:, -REST_BYTES:].copy().view("<f4").T.astype(float)
         length = op.scalars[blocks, 0, slots].astype(float)
         alphas, reach = self.alphas[who, np.newaxis], reach[:, np.newaxis]
-        along, gaps = (
-            gain * reach * (turned @ levels.T) - alphas * lean,
-            self.gaps(who, cell),
-        )
+        along = gain * reach * (turned @ levels.T) - alphas * lean
+        gaps = self.gaps(who, cell)
         if self.half:  # No cosine is above 1.
             along = np.minimum(along, gaps[:, np.newaxis])
         keys = self.search.bases[who, cell, np.newaxis] + length * (
@@ -204,10 +202,8 @@ class _Queries:
         op, needs, gaps = self.op, self.search.needs, np.sqrt(self.squares)
         if op.metric != _PRODUCT and len(who := np.flatnonzero(last >= 0)):
             gaps[who] = self.gaps(who, last[who])
-        lack, (low, high) = (
-            self.search.bases - self.found.ranks[:, :1],
-            op.extents.T[2:],
-        )
+        lack = self.search.bases - self.found.ranks[:, :1]
+        low, high = op.extents.T[2:]
         length = np.sqrt(2 * lack.clip(0)).clip(low, high) if self.half else high
         found = (lack + self.half * length**2) / (gaps[:, np.newaxis] * length + 1e-300)
         np.copyto(needs, found.clip(-1e30, 1e30), where=needs == 0)

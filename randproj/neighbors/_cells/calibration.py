@@ -85,10 +85,8 @@ class Calibration:
     def with_rows(self, new: Arrivals, first: int) -> "Calibration":
         """Give each new row a ticket. They will be at the places from `first` on."""
         serials = np.arange(self.drawn, self.drawn + new.count, dtype=float)
-        tickets, old = (
-            np.append(self.tickets, (serials + 1) * GOLDEN % 1),
-            len(self.tickets),
-        )
+        tickets = np.append(self.tickets, (serials + 1) * GOLDEN % 1)
+        old = len(self.tickets)
         won = np.sort(
             np.argpartition(tickets, min(_WITNESSES, len(tickets)) - 1)[:_WITNESSES]
         )
@@ -188,10 +186,8 @@ def _limits(needs: np.ndarray) -> np.ndarray:
     """
     (m, k), order = needs.shape, np.argsort(needs, axis=None, kind="stable")
     # As the limit rises past a witness's jth neighbour, its square grows by 2 j - 1.
-    steps = (
-        2 * np.argsort(np.argsort(needs, kind="stable"), kind="stable").ravel()[order]
-        + 1
-    )
+    ranks = needs.argsort(kind="stable").argsort(kind="stable")
+    steps = 2 * ranks.ravel()[order].astype(float) + 1
     mean = np.arange(1, m * k + 1) / (m * k + 1)
     variance = (np.cumsum(steps) / (m * k * k) - mean**2).clip(0)
     sure = mean - (_DOUBT * np.sqrt(variance / m) - _SLACK).clip(0)

@@ -119,10 +119,8 @@ def _with_new_cells(
     else:
         born = k_means(sample, max(round(new.count / size), 1))
 
-    old, room = (
-        centres.points(centres.taking),
-        _STRAYS + 4 * math.isqrt(store.count + new.count) - len(centres),
-    )
+    old = centres.points(centres.taking)
+    room = _STRAYS + 4 * math.isqrt(store.count + new.count) - len(centres)
     labels, squares = Router(np.concatenate([old, born]))(sample)
     while len(born) < room and len(more := strays(sample, squares, room - len(born))):
         nearest, nearer = Router(more)(sample)

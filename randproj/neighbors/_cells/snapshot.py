@@ -102,10 +102,8 @@ class CellRows:
         self._check_values(X)
         held, count = self.count - self.first_exact, self.count + X.shape[0]
         exact = self.exact.astype(self.distance_type(X), copy=False)
-        waiting, metric = (
-            exact[self.store.count - self.first_exact : held],
-            self.coder.metric,
-        )
+        waiting = exact[self.store.count - self.first_exact : held]
+        metric = self.coder.metric
         too_few = count - self.store.count < WAITING
         if too_few or self.keep_rows:
             exact = with_room(exact, held, held + X.shape[0])

@@ -74,10 +74,8 @@ class Store:
     ) -> "Store":
         """Derive the chains from the cell of each block and the slot of each row."""
         order, blocks = np.argsort(cells, kind="stable"), len(cells)
-        previous, last = (
-            np.full(blocks, -1, np.int32),
-            np.full(cell_count, -1, np.int64),
-        )
+        previous = np.full(blocks, -1, np.int32)
+        last = np.full(cell_count, -1, np.int64)
         same = cells[order[1:]] == cells[order[:-1]]
         previous[order[1:][same]] = order[:-1][same]
         np.maximum.at(last, cells, np.arange(blocks))
@@ -107,10 +105,8 @@ class Store:
         arriving = np.bincount(cells, minlength=cell_count).astype(np.int64)
         free = -sizes % SLOTS
         more = -(-(arriving - free).clip(0) // SLOTS)  # blocks, which lie together
-        first, blocks = (
-            self.blocks + np.cumsum(more) - more,
-            self.blocks + int(more.sum()),
-        )
+        first = self.blocks + np.cumsum(more) - more
+        blocks = self.blocks + int(more.sum())
         if blocks * SLOTS > MOST_SLOTS:
             raise ValueError(
                 "One index holds about 2**31 rows at most. Use randproj.dask.index."
@@ -173,11 +169,9 @@ class Store:
     def without_cells(self, empty: np.ndarray) -> "Store":
         """Number the cells again, without those empty ones that a mask chooses."""
         numbers = (np.cumsum(~empty) - 1).astype(np.int32)
-        sizes, last, cells = (
-            self.sizes[~empty],
-            self.last[~empty],
-            self.cells[: self.blocks],
-        )
+        sizes = self.sizes[~empty]
+        last = self.last[~empty]
+        cells = self.cells[: self.blocks]
         return dataclasses.replace(self, sizes=sizes, last=last, cells=numbers[cells])
 
     def state(self) -> dict[str, Any]:
@@ -200,7 +194,7 @@ class Store:
             )
         )
         codes.signs.flags.writeable = codes.scalars.flags.writeable = False
-        return cls._around(codes, state["cells"], state["slots"], cell_count)
+        return cls._around(codes, state["cells"].copy(), state["slots"], cell_count)
 
     @classmethod
     def check(cls, state: Field, cell_count: int, d: int, bits: int) -> int:
