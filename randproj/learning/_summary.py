@@ -20,7 +20,7 @@ from randproj._runtime.blas import for_products, runs_of
 Batch: TypeAlias = tuple[Block, np.ndarray, np.ndarray]
 
 _STRIP = 256  # features whose rows of the scatter matrix one product fills
-_WIDE = 2048  # features, up to which single precision saves too little to be worth it
+_WIDE = 1024  # features, up to which single precision saves too little to be worth it
 
 
 def precision(width: int, trace: float, slack: float) -> np.dtype:
