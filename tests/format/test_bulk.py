@@ -102,6 +102,7 @@ def test_nothing_is_copied_whole(file, rng):
     assert_array_equal(rp.load(file).rows, rows[chosen])
 
 
+@pytest.mark.exhaustive
 def test_every_changed_byte_is_seen_unless_it_is_mapped(whole, file):
     front = whole.index(b"\0\0\1\0\2\0") + 6 + 32
     for i in range(len(whole)):

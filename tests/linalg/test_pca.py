@@ -108,6 +108,7 @@ def test_near_the_best_error(spectrum, limit, least, rng):
         assert least < ratios.min() <= ratios.max() < 1 + 1e-10
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["orl32", "basehock"])
 def test_real_data_against_lapack(name, dataset):
     X = dataset(name)["X"]
@@ -409,6 +410,7 @@ def table(report):
     return np.array(re.findall(r"(?m)^ +\d+ +(\S+) +(\S+) +(\S+)%$", report), float).T
 
 
+@pytest.mark.exhaustive
 def test_the_example_needs_no_file():
     done = run_python(
         "examples/streaming_pca.py",

@@ -99,6 +99,7 @@ def check(kind, index, rows, Q, k, allow=None):
             assert best == expected[:k]
 
 
+@pytest.mark.grid
 def test_random_changes_agree_with_a_list(kind, path, rng):
     index, rows, fresh, gone = kind.new(), {}, 0, set()
     for turn in range(60):

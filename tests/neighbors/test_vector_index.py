@@ -71,7 +71,7 @@ def test_an_estimate_is_that_of_a_quantizer_at_the_centre(bits, path):
     assert_allclose(squares[:, 1400:], keys(X[1400:], Q, "euclidean") ** 2, rtol=1e-6)
 
 
-@pytest.mark.grid
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("metric", METRICS)
 def test_bounds_rule_out_no_row_that_a_scan_would_find(metric, path):
     index = made(metric, 2)

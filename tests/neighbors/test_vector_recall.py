@@ -67,7 +67,7 @@ def test_rows_with_near_copies_do_not_mislead_it(rng):
         assert recall(index.search(Q, k, recall=0.9)[1], truth(X, Q, k)) >= 0.88
 
 
-@pytest.mark.grid
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("kind", ["embeddings", "clusters", "varied_norms", "drifting"])
 @pytest.mark.parametrize("bits", [1, 4])
 @pytest.mark.parametrize("ordered", [False, True])
