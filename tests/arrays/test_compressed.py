@@ -262,6 +262,7 @@ def test_each_chunk_is_decoded_once(layout, chunk, X, file, monkeypatch):
     assert decoded == list(range(-(-X.nnz // (chunk * 9))))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("kind", ["csr", "csc", "mapped"])
 def test_memory_is_a_fraction_of_the_matrix(kind, file, tmp_path, rng, monkeypatch):
     monkeypatch.setattr(matrix, "_READ_BYTES", 1 << 16)

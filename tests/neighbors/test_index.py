@@ -334,6 +334,7 @@ def test_the_index_shares_no_memory_with_its_user(kind, rng):
     check(kind, index, dict(enumerate(X)), X, 5)
 
 
+@pytest.mark.exhaustive
 def test_each_search_sees_one_moment_of_a_changing_index(kind, rng):
     X, index, size = bits(rng, 2400), kind.new(), 60
     index.add(kind.form(X[: 5 * size]))

@@ -20,6 +20,7 @@ FROZEN = json.loads(Path(__file__).with_name("sizes_0.1.0.json").read_text())
 EPS = (0.05, 0.1, 0.2, 0.3, 0.5, 0.84)
 
 
+@pytest.mark.exhaustive
 def test_sizes_are_those_of_the_first_release_unless_they_failed():
     for key, row in FROZEN.items():
         method, n, delta = key.split()
