@@ -121,6 +121,7 @@ def test_a_spawned_process_gives_the_same_results():
             assert_same(result.result(PATIENCE), use())
 
 
+@pytest.mark.exhaustive
 @needs_fork
 def test_fork_while_other_threads_hold_locks():
     code = f"""

@@ -121,6 +121,7 @@ class TestRoundTrip:
         model = rp.ELMClassifier((4,), **SEED).fit(X, y)
         assert_array_equal(again(model).predict(X), model.predict(X))
 
+    @pytest.mark.exhaustive
     def test_large_arrays_are_not_copied(self, file):
         sketch = rp.StreamingSketch((30_000, 6000), 1, **SEED)  # two arrays of 7.7 MB
         index = rp.SignIndex(8, **SEED)

@@ -68,6 +68,7 @@ runpy.run_module("randproj", run_name="__main__")
 """
 
 
+@pytest.mark.exhaustive
 @compiled
 def test_a_planted_difference_fails_the_command():
     result = run_python("-c", PLANTED, "--check")

@@ -60,6 +60,7 @@ def test_a_misspelt_choice_is_an_error(variable):
     assert f"ImportError: {variable} must be one of" in info(**{variable: "fast"})[1]
 
 
+@pytest.mark.exhaustive
 def test_an_unbuilt_checkout_says_so_once(unbuilt):
     (unbuilt / "setup.py").touch()
     found, errors = info(cwd=unbuilt)

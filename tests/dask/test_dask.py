@@ -286,6 +286,7 @@ def test_memory_does_not_grow_with_the_chunks(job):
 # Low rank
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("dtype", "wide"), [("f4", False), ("f8", False), ("c16", True), ("c8", False)]
 )
@@ -366,6 +367,7 @@ def test_pca_equals_that_in_memory(form, rng):
     assert_allclose(ours.components_, theirs.fit(X).components_, atol=1e-10)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("model", "targets"),
     [

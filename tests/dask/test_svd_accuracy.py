@@ -51,7 +51,7 @@ def standardised(A, center, scale):
     return (X - center * X.mean(axis=0)) / np.where(deviations > 0, deviations, 1)
 
 
-@pytest.mark.grid
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("shape", [(300, 240), (240, 300)])
 @pytest.mark.parametrize(("dtype", "rtol"), [("f", 1e-3), ("d", 0), ("F", 1e-3)])
 @pytest.mark.parametrize("name", SPECTRA)

@@ -201,6 +201,7 @@ def test_known_answers():
     np.testing.assert_allclose(found, known, atol=1e-9)
 
 
+@pytest.mark.exhaustive
 @each_case
 def test_the_error_falls_as_one_over_the_root_of_the_width(kernel, method, rng):
     """The mean over 4 seeds and 1770 pairs varies by under 10%; this allows 40%."""
@@ -290,7 +291,7 @@ def test_the_bias_of_hadamard_rounds_is_that_of_their_lattice(size):
         assert abs(found).max() * size**0.5 == pytest.approx(bias, abs=0.15)
 
 
-@pytest.mark.grid
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("m", [1, 2, 4])
 @pytest.mark.parametrize(("d", "k"), [(40, 4096), (256, 256), (1024, 8192), (512, 64)])
 def test_auto_has_little_bias_at_any_distance(d, k, m):

@@ -83,6 +83,7 @@ def test_faces(dataset):
     assert_near_optimal(X.astype(float), rp.randomized_svd(X, 30, random_state=0))
 
 
+@pytest.mark.exhaustive
 def test_centred_text(dataset):
     X = dataset("basehock")["X"]
     factors = rp.randomized_svd(X, 20, center=True, random_state=0)

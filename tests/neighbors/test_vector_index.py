@@ -52,7 +52,7 @@ def test_kept_rows_give_the_exact_answer(metric, bits, path):
     assert distances.dtype == np.float32
 
 
-@pytest.mark.grid
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("bits", range(1, 9))
 def test_an_estimate_is_that_of_a_quantizer_at_the_centre(bits, path):
     index, Q = filled(X, bits, 700), -X[:2]
@@ -97,7 +97,7 @@ def test_products_are_as_good_for_queries_of_any_length(scale):
     assert (np.diff(products) <= 0).all()
 
 
-@pytest.mark.grid
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("metric", METRICS)
 @pytest.mark.parametrize("keep_rows", [False, True])
 def test_a_result_depends_on_its_query_alone(metric, keep_rows, path, monkeypatch):
@@ -170,7 +170,7 @@ def test_of_equal_rows_the_least_ids_come_first(keep_rows, path, rng):
     assert distances.max() < 1e-2
 
 
-@pytest.mark.grid
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("metric", METRICS)
 @pytest.mark.parametrize("keep_rows", [False, True])
 def test_a_radius_gives_the_start_of_the_ranking(metric, keep_rows, path):
@@ -184,7 +184,7 @@ def test_a_radius_gives_the_start_of_the_ranking(metric, keep_rows, path):
     assert len(index.search_radius(Q[:1], signed(np.inf, metric))[0][1]) == len(X)
 
 
-@pytest.mark.grid
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("count", [0, 3, 40, 1499])
 def test_a_filter_leaves_just_its_rows(count, path, rng):
     index, allow = made("inner_product", 4, True), rng.permutation(len(X))[:count]

@@ -82,6 +82,7 @@ def test_unequal_bands_are_evened_out():
     assert found == (10, {"nnz": 5})
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("method", "eps", "delta", "d", "difference"),
     [
