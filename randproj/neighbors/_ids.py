@@ -157,6 +157,13 @@ class Ids:
         gone = self.removed[places // 64] & _bit_of(places) != 0
         return np.where((self.values[places] == ids) & ~gone, places, -1)
 
+    def known_places(self, ids: np.ndarray) -> np.ndarray:
+        """Return the place of each id, unless one is not alive."""
+        places = self.places(ids)
+        if len(unknown := ids[places < 0]):
+            raise ValueError(f"ids has {unknown[0]}, which is not in the index.")
+        return places
+
     def appended(self, ids: np.ndarray) -> "Ids":
         """Add distinct ids, unless one is in use."""
         if not len(ids):
@@ -176,10 +183,7 @@ class Ids:
 
     def without(self, ids: np.ndarray) -> "Ids":
         """Mark distinct ids as removed, unless one is unknown."""
-        places = self.places(ids)
-        if len(unknown := ids[places < 0]):
-            raise ValueError(f"ids has {unknown[0]}, which is not in the index.")
-        removed = self.removed.copy()
+        places, removed = self.known_places(ids), self.removed.copy()
         np.bitwise_or.at(removed, places // 64, _bit_of(places))
         alive = self.alive - len(ids)
         return dataclasses.replace(self, removed=removed, alive=alive, listed=None)

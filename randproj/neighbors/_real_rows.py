@@ -1,6 +1,7 @@
-"""The real rows that `SignIndex` keeps, dense or sparse, and distances to them."""
+"""The real rows of an index, dense or sparse, and distances to them."""
 
 import dataclasses
+import math
 from typing import TypeAlias
 
 import numpy as np
@@ -9,6 +10,7 @@ import scipy.sparse
 from randproj import _core
 from randproj._arrays import (
     Block,
+    Matrix,
     Sparse,
     canonical,
     dense_block,
@@ -22,8 +24,17 @@ from randproj._arrays import (
 from randproj._runtime.threads import for_ranges
 from randproj.neighbors._growth import extended, with_room
 
+GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples fall in with no period of the rows.
 _SAFE = 1e-140, 1e140  # lengths whose squares neither vanish nor overflow
 _SHIFT = 2.0**600  # brings any other length into that range, exactly
+
+
+def check_width(X: Matrix, name: str, width: int | None) -> None:
+    """Refuse rows unlike those of an index, if that has a width yet."""
+    if width not in (None, d := X.shape[1]):
+        raise ValueError(
+            f"{name} must have {width} columns like the rows of the index, got {d}."
+        )
 
 
 def _plain_lengths(X: Block) -> np.ndarray:

@@ -28,9 +28,11 @@ from randproj.neighbors._growth import with_room
 from randproj.neighbors._ids import Ids
 from randproj.neighbors._index import Hits, Index
 from randproj.neighbors._real_rows import (
+    GOLDEN,
     DenseRows,
     RealRows,
     centres,
+    check_width,
     directions,
     lengths,
     minus,
@@ -44,7 +46,6 @@ from randproj.operators._stacked import Stacked
 
 _BLOCK = 1 << 20  # values that are worked on at once
 _SAMPLE = 2048  # rows that choose the centre
-_GOLDEN = (math.sqrt(5) - 1) / 2
 _HEADROOM = 2.0**20  # for sums over the sample, and for distances in the rows' type
 _FAR = 1e150  # times the typical length: its square is finite
 
@@ -66,7 +67,7 @@ class _Origin:
         sample = rows.matrix
         size = min(_SAMPLE, max(16, 8 * _BLOCK // rows.values_in(sample)))
         if size < rows.count:  # even steps could fall in with a period of the rows
-            places = np.arange(size) * _GOLDEN % 1 * rows.count
+            places = np.arange(size) * GOLDEN % 1 * rows.count
             sample = sample[places.astype(np.intp)]
         if cosine and len(filled := np.flatnonzero(lengths(sample))):
             sample = sample[filled]  # Rows of zeros have no direction to estimate.
@@ -317,11 +318,7 @@ class SignIndex(Index[Block]):
 
     def _checked(self, X: Any, name: str, width: int | None) -> Block:
         rows = as_matrix(X, name)
-        if width not in (None, rows.shape[1]):
-            raise ValueError(
-                f"{name} must have {width} columns like the rows of the index, "
-                f"got {rows.shape[1]}."
-            )
+        check_width(rows, name, width)
         check_finite(rows, name, _HEADROOM)
         return rows
 

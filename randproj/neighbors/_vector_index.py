@@ -26,6 +26,7 @@ from randproj.neighbors._cells.coding import Coder
 from randproj.neighbors._cells.snapshot import CellRows
 from randproj.neighbors._ids import as_listed
 from randproj.neighbors._index import Index
+from randproj.neighbors._real_rows import check_width
 from randproj.operators import Rotation
 
 
@@ -195,9 +196,8 @@ class VectorIndex(Index[Any]):
             For the cosine, the rows scaled to length 1.
         """
         held: Any
-        (held, known), wanted = self._now, as_listed(ids)
-        if len(unknown := wanted[(places := known.places(wanted)) < 0]):
-            raise ValueError(f"ids has {unknown[0]}, which is not in the index.")
+        held, known = self._now
+        places = known.known_places(as_listed(ids))
         return held.rows_at(places) if held else np.empty((0, 0), np.float32)
 
     def _signed(self, keys: Any) -> Any:
@@ -206,11 +206,8 @@ class VectorIndex(Index[Any]):
 
     def _checked(self, X: Any, name: str, width: int | None) -> Matrix:
         rows = as_rows(X, name)
-        if width not in (None, d := rows.shape[1]):
-            raise ValueError(
-                f"{name} must have {width} columns like the rows of the index, got {d}."
-            )
-        if d > _core.WIDEST_CELLS:
+        check_width(rows, name, width)
+        if (d := rows.shape[1]) > _core.WIDEST_CELLS:
             raise ValueError(
                 f"{name} must have at most {_core.WIDEST_CELLS} columns, got {d}. Use "
                 "SignIndex, or shrink the rows with RandomProjection first."

@@ -15,10 +15,10 @@ from randproj._arrays.finite import check_finite
 from randproj._format.fields import FLOATS, Field
 from randproj._runtime.locks import cached_property
 from randproj.neighbors._cells import search
-from randproj.neighbors._cells.clusters import GOLDEN
 from randproj.neighbors._cells.growth import Arrivals, cell_size
 from randproj.neighbors._cells.search import Plan, Scope
 from randproj.neighbors._cells.store import Store
+from randproj.neighbors._real_rows import GOLDEN
 
 _WITNESSES = 256
 _FEWEST = 2048  # rows for which it pays to leave cells out

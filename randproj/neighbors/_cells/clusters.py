@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse
 
 from randproj._runtime.threads import for_ranges
+from randproj.neighbors._real_rows import GOLDEN
 
-GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples fall in with no period of the rows.
 _TILE = 512  # rows in a product. Tiles are cut alike for any number of threads.
 _ROUNDS = 5
 _PRICE = 1  # the gain for which strays get a centre
