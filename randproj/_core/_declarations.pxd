@@ -36,6 +36,7 @@ cdef extern from "src/core.h" nogil:
         double scale
         const uint32_t *table
         const uint16_t *runs
+        const uint16_t *places
 
     enum: RP_RUN_STRIP
     int64_t rp_runs_size(int64_t k, int64_t nnz)
@@ -158,6 +159,7 @@ cdef extern from "src/core.h" nogil:
             const rp_rotation *, int64_t, double, Matrix, Matrix
         ) nogil
         rp_status signs_table(const rp_signs *, Columns, int64_t, uint32_t *) nogil
+        rp_status signs_places(const rp_signs *, Columns, int64_t, uint16_t *) nogil
         rp_status signs_runs(const rp_signs *, int64_t, uint16_t *) nogil
         rp_status signs_dense(const rp_signs *, Matrix, Matrix) nogil
         rp_status signs_csr(const rp_signs *, const rp_csr *, Matrix) nogil

@@ -165,7 +165,7 @@ cdef rp_signs as_signs(op, int64_t k, int64_t cols) except *:
     cdef const uint32_t[:, ::1] table
     cdef rp_signs s = rp_signs(
         rp_stream(op.stream.seed, op.stream.id), op.k, op.nnz, op.first, op.scale,
-        NULL, NULL,
+        NULL, NULL, NULL,
     )
     require(1 <= s.nnz <= s.k <= INT32_MAX and s.k == k, "a wrong width")
     if op.table is not None:
@@ -194,6 +194,14 @@ def signs_table(op, const int64_t[::1] columns, uint32_t[:, ::1] out):
         check(untyped().signs_table(&s, &columns[0], out.shape[0], &out[0, 0]))
 
 
+def signs_places(op, const int64_t[::1] columns, uint16_t[:, ::1] out):
+    cdef rp_signs s = as_signs(op, op.k, 0)
+    require(s.k <= 1 << 15, "an operator that cannot have places")
+    require(out.shape[0] == columns.shape[0] and out.shape[1] == s.nnz, "a wrong shape")
+    with nogil:
+        check(untyped().signs_places(&s, &columns[0], out.shape[0], &out[0, 0]))
+
+
 def signs_runs(op, uint16_t[:, ::1] out):
     cdef int64_t cols = len(op.table)
     cdef rp_signs s = as_signs(op, op.k, cols)
@@ -214,6 +222,14 @@ def signs_dense(op, x, out):
 def signs_csr(op, x, out):
     cdef Product p = csr_product(x, out)
     cdef rp_signs s = as_signs(op, p.out.cols, p.csr.cols)
+    cdef const uint16_t[:, ::1] places
+    if op.places is not None:
+        places = op.places
+        require(
+            places.shape[0] == p.csr.cols and places.shape[1] == s.nnz,
+            "misshapen places",
+        )
+        s.places = &places[0, 0]
     with nogil:
         check(p.kernels.signs_csr(&s, &p.csr, &p.out))
 

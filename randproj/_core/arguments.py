@@ -46,6 +46,8 @@ class Signs(NamedTuple):
     ``table[j]`` holds the entries of column ``first + j`` as uint32: the row, plus
     ``2**31`` if negative. Without a table, kernels make them from `stream`. `runs`
     may hold the table once more, as `signs_runs` orders it for many dense rows.
+    `places` may stand in for it in `signs_csr`, as uint16: twice the row, plus 1 if
+    negative.
     """
 
     stream: Stream
@@ -55,6 +57,7 @@ class Signs(NamedTuple):
     scale: float
     table: np.ndarray | None = None
     runs: np.ndarray | None = None
+    places: np.ndarray | None = None
 
     def runs_shape(self, columns: int) -> tuple[int, int]:
         """Return the shape of `runs`, which is uint16 with a row for each strip."""
@@ -66,7 +69,9 @@ class Signs(NamedTuple):
         strips = slice(start // RUN_STRIP, -(-stop // RUN_STRIP))
         table = None if self.table is None else self.table[start:stop]
         runs = None if self.runs is None else self.runs[strips]
-        return self._replace(first=self.first + start, table=table, runs=runs)
+        places = None if self.places is None else self.places[start:stop]
+        first = self.first + start
+        return self._replace(first=first, table=table, runs=runs, places=places)
 
 
 class SketchPart(NamedTuple):

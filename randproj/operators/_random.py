@@ -80,13 +80,17 @@ def cauchy(stream: _core.Stream, columns: Columns, n: int) -> np.ndarray:
     return np.tan((words(stream, columns, n) - (2**31 - 0.5)) * (np.pi / 2**32))
 
 
-def bands(stream: _core.Stream, columns: Columns, k: int, nnz: int) -> np.ndarray:
-    """Return the entries of `_core.Signs`: one signed row in each of `nnz` bands."""
-    out = allocate_aligned((len(columns), nnz), np.dtype(np.uint32))
+def bands(
+    stream: _core.Stream, columns: Columns, k: int, nnz: int, places: bool = False
+) -> np.ndarray:
+    """Return a table, or the `places`, of `_core.Signs`: a signed row in each band."""
+    dtype = np.dtype(np.uint16 if places else np.uint32)
+    out = allocate_aligned((len(columns), nnz), dtype)
+    make = _core.kernels.signs_places if places else _core.kernels.signs_table
     operator = _core.Signs(stream, k, nnz, 0, 1.0)
 
     def fill(start: int, stop: int) -> None:
-        _core.kernels.signs_table(operator, columns[start:stop], out[start:stop])
+        make(operator, columns[start:stop], out[start:stop])
 
     for_ranges(fill, len(columns), 2.0 * nnz, grain=128)
     return out

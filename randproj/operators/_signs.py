@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from randproj import _core
-from randproj._arrays import allocate
+from randproj._arrays import RowJob, allocate, by_columns
 from randproj._base.params import check_bool, check_int
 from randproj._base.seeds import RandomStateLike
 from randproj._runtime.threads import for_ranges
@@ -14,10 +14,11 @@ from randproj.bounds._tails import sparse_signs_keep
 from randproj.operators import _column_wise, _random
 from randproj.operators._column_wise import ColumnWise
 from randproj.operators._operator import kind
-from randproj.operators._tables import Table
+from randproj.operators._tables import Table, multiply
 
 _CACHED = 1 << 20  # bytes of a table that stays in cache
 _DENSE = 1 << 23  # bytes of a table that may be stored in full
+_MOST_PLACED = 1 << 15  # rows whose places fit 16 bits
 _NEGATIVE = np.uint32(1 << 31)
 
 
@@ -62,14 +63,18 @@ class _Signs(ColumnWise):
         return "signs"
 
     def _column_bytes(self, form: str) -> float:
-        return (
-            4 * self.nnz if form == "signs" else self.shape[0] * np.dtype(form).itemsize
-        )
+        if form in ("signs", "places"):
+            return self.nnz * (4 if form == "signs" else 2)
+        return self.shape[0] * np.dtype(form).itemsize
 
     def _sparse_table(self, columns: np.ndarray) -> _core.Signs:
         return self._signs(self._entries(columns))
 
     def _table(self, columns: np.ndarray, form: str) -> Table:
+        if form == "places":
+            k, nnz = self.shape[0], self.nnz
+            places = _random.bands(self._stream(), columns, k, nnz, places=True)
+            return self._signs(None)._replace(places=places)
         signs = self._sparse_table(columns)
         if form == "signs":
             return signs
@@ -79,13 +84,34 @@ class _Signs(ColumnWise):
         np.put_along_axis(table, signs.table & ~_NEGATIVE, values, axis=1)
         return table
 
+    def _kept_places(self, dtype: np.dtype, uses: int) -> Table | None:
+        """Return the table of half the size for CSR, which reads it in no order."""
+        if (
+            self._seeded
+            and self.shape[0] <= _MOST_PLACED
+            and self._form(dtype, True, False) == "signs"
+        ):
+            return self._kept("places", uses, True, False)
+        return None
+
+    def _prepare(self, dtype: np.dtype, uses: int, sparse: bool) -> None:
+        if not sparse or self._kept_places(dtype, uses) is None:
+            super()._prepare(dtype, uses, sparse)
+
+    def _run(self, job: RowJob, adjoint: bool = False) -> None:
+        csr = job.sparse and not (adjoint or by_columns(job.X))
+        if csr and (places := self._kept_places(job.dtype, job.size)) is not None:
+            multiply(job, places, adjoint)
+        else:
+            super()._run(job, adjoint)
+
     def _kept(self, form: str, uses: int, sparse: bool, adjoint: bool) -> Table | None:
-        if form != "signs":
-            return super()._kept(form, uses, sparse, adjoint)
-        if sparse and not adjoint and self._seeded:
-            large = 4 * self.nnz * self.shape[1] > _CACHED
+        if form in ("signs", "places") and sparse and not adjoint and self._seeded:
+            large = self._column_bytes(form) * self.shape[1] > _CACHED
             if large and _core.beats_rival("random_words"):
                 return self._signs(None)
+        if form != "signs":
+            return super()._kept(form, uses, sparse, adjoint)
         again = form in self._cache
         table = super()._kept(form, uses, sparse, adjoint)
         if not isinstance(table, _core.Signs):

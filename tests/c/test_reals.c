@@ -217,7 +217,7 @@ static double *written_signs(const rp_signs *s, int64_t d, const uint32_t **tabl
 }
 
 static void signs(int64_t rows, int64_t d, int64_t k, int64_t nnz, layout order) {
-    rp_signs s = {stream, k, nnz, 0xFFFFFFF0, 0.5, NULL, NULL};
+    rp_signs s = {stream, k, nnz, 0xFFFFFFF0, 0.5, NULL, NULL, NULL};
     const uint32_t *table;
     const double *S = written_signs(&s, d, &table);
     const rp_matrix x = random_matrix(rows, d, order),
@@ -244,6 +244,15 @@ static void signs(int64_t rows, int64_t d, int64_t k, int64_t nnz, layout order)
         CHECK(matches(out, product(middle, S, k), 0));
         set_index(transpose.indices, transpose.stored - 1, rows + 2);
         CHECK(kernels->signs_csc(&s, &transpose, 1, &out) == RP_BAD_INDEX);
+    }
+    if (k <= 1 << 15) {
+        int64_t *columns = NEW(int64_t, d);
+        uint16_t *places = NEW(uint16_t, d *nnz);
+        FOR(j, d) columns[j] = j;
+        CHECK(kernels->signs_places(&s, columns, d, places) == RP_OK);
+        s.places = places, out = blank(rows, k, PADDED);
+        CHECK(kernels->signs_csr(&s, &csr, &out) == RP_OK);
+        CHECK(matches(out, product(dense, S, k), 0));
     }
     if (k <= 1 << 16) {
         const int64_t strips = (d + RP_RUN_STRIP - 1) / RP_RUN_STRIP;

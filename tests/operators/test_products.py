@@ -1,5 +1,6 @@
 """Each operator against its own dense matrix, which test_definition.py pins."""
 
+import functools
 import itertools
 from concurrent.futures import ThreadPoolExecutor
 
@@ -250,6 +251,22 @@ def test_many_rows_go_by_runs_and_keep_their_bits(path, dtype, k, d, nnz, rng):
         assert np.array_equal(S.apply(FORMS[form](X)), Y, equal_nan=True)
     assert (S._cache["signs"].runs is None) == (path == "numpy")
     assert np.array_equal(S.apply(X[17]), Y[17])
+
+
+@pytest.mark.grid
+@pytest.mark.parametrize(
+    ("k", "nnz"), [(512, 8), (300, 1), (2**15, 11), (2**15 + 1, 8)]
+)
+def test_csr_rows_keep_their_bits_whatever_is_stored(path, dtype, k, nnz, rng):
+    make = functools.partial(rp.operators.SparseSign, k, 200, nnz, **SEED)
+    dense = rng.standard_normal((9, 200)) * (rng.random((9, 200)) < np.c_[:9] ** 2 / 64)
+    X, S, tabled = scipy.sparse.csr_array(dense.astype(dtype)), make(), make()
+    Y = S.apply(X)
+    assert list(S._cache) == ["places" if k <= 2**15 else "signs"]
+    assert_close(Y, tabled.apply(dense))
+    for i in range(8):  # One row is too few to make a table for.
+        assert np.array_equal(make().apply(X[[i]]), Y[[i]])
+        assert np.array_equal(tabled.apply(X[[i]]), Y[[i]])
 
 
 def test_wide_rows_go_by_runs_in_each_strip(monkeypatch, rng):

@@ -47,6 +47,13 @@ def signs_table(draw: Draw) -> Calls:
         yield op, draw.below(2**40, d), draw.words(d, nnz)
 
 
+@cases(typed=False)
+def signs_places(draw: Draw) -> Calls:
+    for k, nnz in [*_SIZES, (2**15, 9)]:
+        op = Signs(STREAM, k, nnz, FAR, 0.3)
+        yield op, draw.below(2**40, _D), draw.words(_D, nnz, dtype=np.uint16)
+
+
 def _blank_runs(draw: Draw, op: Signs, d: int) -> np.ndarray:
     return draw.words(*op.runs_shape(d), dtype=np.uint16)
 
@@ -86,6 +93,11 @@ def signs_csr(draw: Draw) -> Calls:
     low = _operator(draw, 19, 8, _D, stored=False)  # takes a long row in several parts
     for op, index in product([*_operators(draw), low], INDEX_TYPES):
         yield op, draw.csr(15, _D, index), draw.matrix(15, op.k)
+    for k, nnz in (70, 1), (131, 3), (300, 8):  # the shorter rows skip the sums
+        op = _operator(draw, k, nnz, _D, stored=False)
+        places = draw.below(2 * k, _D, nnz).astype(np.uint16)
+        x = draw.csr(15, _D, np.int32)
+        yield op._replace(places=places), x, draw.matrix(15, k)
 
 
 @cases()

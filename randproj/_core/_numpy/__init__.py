@@ -34,6 +34,7 @@ from randproj._core._numpy.signs import (
     signs_csc,
     signs_csr,
     signs_dense,
+    signs_places,
     signs_runs,
     signs_table,
 )
@@ -87,6 +88,7 @@ __all__ = [
     "signs_csc",
     "signs_csr",
     "signs_dense",
+    "signs_places",
     "signs_runs",
     "signs_table",
     "sketch_dense",

@@ -28,6 +28,14 @@ def signs_table(op: Signs, columns: np.ndarray, out: np.ndarray) -> None:
             out[part, bands] = top[bands] + (place >> 1) + (place << 31)
 
 
+def signs_places(op: Signs, columns: np.ndarray, out: np.ndarray) -> None:
+    """Do as `signs_table`, but write twice each row, plus 1 if it is negative."""
+    for part in pieces(len(out), CACHED // op.nnz):
+        table = np.empty(out[part].shape, np.uint32)
+        signs_table(op, columns[part], table)
+        out[part] = table << 1 | table >> 31
+
+
 def signs_runs(op: Signs, out: np.ndarray) -> None:
     """Set `out` to the entries of ``op.table`` by rows, as ``src/core.h`` lays out."""
     assert op.table is not None
@@ -54,6 +62,10 @@ def entries(
     op: Signs, columns: np.ndarray | slice, dtype: np.dtype
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows and the values of these columns' entries, nnz to a row."""
+    values = np.array([op.scale, -op.scale], dtype)
+    if op.places is not None:
+        places = op.places[columns]
+        return (places >> 1).astype(np.intp), values.take(places & 1)
     if op.table is not None:
         table = op.table[columns]
     else:
@@ -61,8 +73,7 @@ def entries(
             columns = np.arange(columns.start, columns.stop, dtype=np.int64)
         table = np.empty((len(columns), op.nnz), np.uint32)
         signs_table(op, columns.astype(np.int64, copy=False), table)
-    values = np.array([op.scale, -op.scale], dtype).take(table >> 31)
-    return (table & 0x7FFFFFFF).astype(np.intp), values
+    return (table & 0x7FFFFFFF).astype(np.intp), values.take(table >> 31)
 
 
 @quiet

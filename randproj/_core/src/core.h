@@ -48,13 +48,15 @@ typedef struct {
 /* Columns `first` and up of a k-row operator with nnz entries +-scale in each.
  * An entry is its row, plus 2^31 if it is negative. `table` holds those of the
  * columns in use, nnz at a time; if it is NULL they are made from `stream`. `runs` is
- * NULL, or holds the table once more, in the order that suits many dense rows. */
+ * NULL, or holds the table once more, in the order that suits many dense rows.
+ * `places` is NULL, or a table of half the size that signs_csr prefers: a place is
+ * twice the row, plus 1 if the entry is negative. */
 typedef struct {
     rp_stream stream;
     int64_t k, nnz, first;
     double scale;
     const uint32_t *table;
-    const uint16_t *runs;
+    const uint16_t *runs, *places;
 } rp_signs;
 
 /* Runs are the entries of a strip of RP_RUN_STRIP columns, ordered by row. The run of
@@ -267,6 +269,9 @@ typedef struct {
     /* The table for columns[i] + first */
     rp_status (*signs_table)(const rp_signs *, const int64_t *columns, int64_t count,
                              uint32_t *out);
+    /* The same as places, for k <= 2^15 */
+    rp_status (*signs_places)(const rp_signs *, const int64_t *columns, int64_t count,
+                              uint16_t *out);
     /* The runs of the first `count` columns of the table, strip after strip. A column
      * has no row twice, and k <= 2^16. */
     rp_status (*signs_runs)(const rp_signs *, int64_t count, uint16_t *out);

@@ -128,7 +128,7 @@ int randproj_fwht(int type, void *x, int64_t rows, int64_t n, int64_t stride,
 static rp_signs sparse_sign(uint64_t seed, int64_t k, int64_t nnz, int64_t first) {
     nnz = nnz < k ? nnz : k;
     const double scale = nnz > 0 ? pow((double)nnz, -0.5) : 0;
-    return (rp_signs){{seed, SPARSE_SIGN}, k, nnz, first, scale, NULL, NULL};
+    return (rp_signs){{seed, SPARSE_SIGN}, k, nnz, first, scale, NULL, NULL, NULL};
 }
 
 static int is_sparse_sign(rp_signs s, int64_t cols) {

@@ -17,6 +17,8 @@ typedef struct {
 /* An entry can also be written as its place, 2 * row plus 1 if it is negative. */
 typedef enum { AS_ENTRIES, AS_PLACES } sign_coding;
 
+RP_INLINE uint32_t place_of(uint32_t entry) { return entry << 1 | entry >> 31; }
+
 /* Writes entry t of columns[j] to made[t * BATCH + j], for j < count <= BATCH. */
 sign_entries KERNEL(make_signs)(const rp_signs *, sign_coding, const int64_t *columns,
                                 int64_t count, uint32_t *made);

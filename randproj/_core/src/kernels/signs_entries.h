@@ -49,16 +49,33 @@ sign_entries KERNEL(make_signs)(const rp_signs *s, sign_coding coding,
     return (sign_entries){made, 1, BATCH};
 }
 
-rp_status KERNEL(signs_table)(const rp_signs *s, const int64_t *columns, int64_t count,
-                              uint32_t *out) {
-    uint32_t *made = scratch_new(s->nnz * BATCH, sizeof(uint32_t));
+/* Writes column after column: entries as uint32_t, or places as uint16_t. */
+RP_INLINE rp_status write_columns(sign_coding coding, const rp_signs *s,
+                                  const int64_t *columns, int64_t count, void *out) {
+    const int64_t nnz = s->nnz;
+    uint32_t *made = scratch_new(nnz * BATCH, sizeof(uint32_t));
     if (!made) return RP_NO_MEMORY;
-    for (int64_t j0 = 0; j0 < count; j0 += BATCH) {
+    for (int64_t j0 = 0, at = 0; j0 < count; j0 += BATCH) {
         const int64_t batch = least(BATCH, count - j0);
-        KERNEL(make_signs)(s, AS_ENTRIES, columns + j0, batch, made);
+        KERNEL(make_signs)(s, coding, columns + j0, batch, made);
         for (int64_t j = 0; j < batch; j++)
-            for (int64_t t = 0; t < s->nnz; t++) *out++ = made[t * BATCH + j];
+            for (int64_t t = 0; t < nnz; t++, at++) {
+                if (coding == AS_PLACES)
+                    ((uint16_t *)out)[at] = (uint16_t)made[t * BATCH + j];
+                else
+                    ((uint32_t *)out)[at] = made[t * BATCH + j];
+            }
     }
     scratch_free(made);
     return RP_OK;
+}
+
+rp_status KERNEL(signs_table)(const rp_signs *s, const int64_t *columns, int64_t count,
+                              uint32_t *out) {
+    return write_columns(AS_ENTRIES, s, columns, count, out);
+}
+
+rp_status KERNEL(signs_places)(const rp_signs *s, const int64_t *columns, int64_t count,
+                               uint16_t *out) {
+    return write_columns(AS_PLACES, s, columns, count, out);
 }

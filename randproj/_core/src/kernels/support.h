@@ -40,12 +40,13 @@ RP_INLINE int64_t index_at(rp_indices indices, int64_t i) {
 /* Reads the columns of `count` stored values from p on. Returns 0 if one is invalid. */
 RP_INLINE int read_columns(const rp_csr *x, int64_t p, int64_t count,
                            int64_t *columns) {
-    int64_t outside = 0;
+    const uint64_t last = (uint64_t)x->cols - 1;
+    uint64_t outside = 0; /* in the top bit, which vectors find without comparing */
     for (int64_t j = 0; j < count; j++) {
         columns[j] = index_at(x->indices, p + j);
-        outside |= (uint64_t)columns[j] >= (uint64_t)x->cols;
+        outside |= (uint64_t)columns[j] | (last - (uint64_t)columns[j]);
     }
-    return !outside;
+    return !(outside >> 63);
 }
 
 /* These load and store up to n elements, for a loop whose last vector is partial. */

@@ -18,7 +18,7 @@
     X(chosen_distances) X(waves) X(fourier) X(thin_times) X(thin_adjoint)              \
     X(thin_normal) X(thin_dense) X(gram_csr) X(tally_dense) X(tally_csr) X(csr_vector) \
     X(quantize) X(dequantize) X(code_levels) X(prepare_queries) X(code_products)       \
-    X(code_estimates) X(signs_runs) EACH_FLOAT32_KERNEL(X)
+    X(code_estimates) X(signs_runs) X(signs_places) EACH_FLOAT32_KERNEL(X)
 #if BITS == 32
 #define EACH_FLOAT32_KERNEL(X) X(begin_cells) X(scan_cells)
 #endif
