@@ -138,6 +138,12 @@ cdef extern from "src/core.h" nogil:
         const uint32_t *order
         const void *weights
 
+    ctypedef struct rp_pairs:
+        rp_matrix a, b, dot, squared
+
+    ctypedef struct rp_moments:
+        pass
+
     ctypedef struct rp_tally:
         pass
 
@@ -188,6 +194,10 @@ cdef extern from "src/core.h" nogil:
         void pack_above(Matrix, const void *, Matrix) nogil
         rp_status chosen_distances(
             Matrix, const double *, Columns, int64_t, int64_t, double *
+        ) nogil
+        void pair_distances(const rp_pairs *, double, int64_t, Matrix) nogil
+        rp_status pair_changes(
+            const rp_pairs *, Matrix, Matrix, double *, rp_moments *
         ) nogil
         rp_status quantize(const rp_quantizer *, Matrix, Matrix) nogil
         rp_status dequantize(const rp_quantizer *, Matrix, Matrix) nogil

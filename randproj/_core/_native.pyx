@@ -37,6 +37,7 @@ cdef const rp_bit_kernels *bit_kernels
 include "_buffers.pxi"
 include "_bits.pxi"
 include "_thin.pxi"
+include "_pairs.pxi"
 include "_rotation.pxi"
 include "_quantizer.pxi"
 include "_cells.pxi"

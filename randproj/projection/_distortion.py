@@ -5,88 +5,88 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from randproj import _core
 from randproj._arrays import Block, as_matrix, check_finite
 from randproj._base.params import check_int
 from randproj._base.seeds import RandomStateLike, resolve_seed
+from randproj._runtime.blas import runs_of
 from randproj._runtime.progress import one_bar
-from randproj.projection._pairs import Pairs, all_pairs, for_parts, sampled_pairs
+from randproj.projection._pairs import (
+    PART_PAIRS,
+    Pairs,
+    all_pairs,
+    for_parts,
+    sampled_pairs,
+)
 from randproj.projection._report import DistortionReport, interpolate
 
 _SAMPLE_SIZE = 1 << 20
+_DRAWS = 1 << 14  # random numbers at a time, which stay in cache
 _LEVELS = np.linspace(0, 1, 1001)
 
 
 class _Moments(NamedTuple):
     """Statistics of numbers >= 0. `merge` squares none, so it cannot overflow."""
 
-    size: int = 0
+    size: float = 0
     mean: float = 0.0
     std: float = 0.0
+    min: float = math.inf
     max: float = 0.0
 
-    @classmethod
-    def of(cls, x: np.ndarray, *, centred: bool = True) -> "_Moments":
-        """Unless `centred`, the mean counts as 0: `std` is the root mean square."""
-        peak = float(x.max(initial=0.0))
-        if peak in (0, math.inf):
-            return cls(x.size, peak, peak, peak)
-        unit = 1.0 if 1e-100 < peak < 1e100 else peak
-        x = x.ravel() if unit == 1 else x.ravel() / unit
-        mean = float(x.mean()) if centred else 0.0
-        x = x - mean if centred else x
-        std = math.sqrt(np.einsum("i,i", x, x) / x.size)
-        return cls(x.size, mean * unit, std * unit, peak)
+    @property
+    def extreme(self) -> float:
+        """The number that lies farthest from 1."""
+        return self.min if 1 - self.min > self.max - 1 else self.max
 
     def merge(self, other: "_Moments") -> "_Moments":
-        size, peak = self.size + other.size, max(self.max, other.max)
+        size = self.size + other.size
+        low, peak = min(self.min, other.min), max(self.max, other.max)
         if peak in (0, math.inf):
-            return _Moments(size, peak, peak, peak)
+            return _Moments(size, peak, peak, low, peak)
         p, q, gap = self.size / size, other.size / size, other.mean - self.mean
         std = math.hypot(p**0.5 * self.std, q**0.5 * other.std, (p * q) ** 0.5 * gap)
-        return _Moments(size, self.mean + q * gap, std, peak)
+        return _Moments(size, self.mean + q * gap, std, low, peak)
 
 
 class _Sample:
     """A bounded sample of a stream, which holds each value with one probability."""
 
-    def __init__(self) -> None:
-        self._parts: list[np.ndarray] = []
+    def __init__(self, count: int) -> None:
+        """Make room for a stream of at most `count` values, which come part by part."""
+        self._values = np.empty(min(count, _SAMPLE_SIZE + PART_PAIRS))
         self._size, self._rate = 0, 1.0
         self._rng = np.random.default_rng(0)  # the same pairs give the same report
 
-    def _thin(self, x: np.ndarray, rate: float) -> np.ndarray:
+    def _append(self, x: np.ndarray) -> None:
+        self._values[self._size : self._size + len(x)] = x
+        self._size += len(x)
+
+    def _append_some(self, x: np.ndarray, rate: float) -> None:
         # The gaps between kept values are geometric. Draw enough to pass the end of x.
-        count = int(rate * len(x) + 8 * math.sqrt(rate * len(x))) + 32
-        gaps = self._rng.standard_exponential(count) / -math.log1p(-rate)
-        kept = np.cumsum(gaps.astype(np.int64) + 1) - 1
-        return x[kept[: np.searchsorted(kept, len(x))]]
+        count, last = int(rate * len(x) + 8 * math.sqrt(rate * len(x))) + 32, -1
+        for run in runs_of(_DRAWS, count):
+            gaps = self._rng.standard_exponential(run.stop - run.start)
+            gaps /= -math.log1p(-rate)
+            kept = gaps.astype(np.int64)
+            kept += 1
+            kept[0] += last
+            last = kept.cumsum(out=kept)[-1]
+            self._append(x.take(kept[: kept.searchsorted(len(x))]))
 
     def add(self, x: np.ndarray) -> None:
-        self._parts.append(x if self._rate == 1 else self._thin(x, self._rate))
-        self._size += len(self._parts[-1])
+        if self._rate == 1:
+            self._append(x)
+        else:
+            self._append_some(x, self._rate)
         while self._size > _SAMPLE_SIZE:
-            self._parts = [self._thin(np.concatenate(self._parts), 0.5)]
-            self._size, self._rate = len(self._parts[0]), self._rate / 2
+            held, self._size = self._values[: self._size], 0
+            self._append_some(held, 0.5)
+            self._rate /= 2
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
-        return interpolate(np.sort(np.concatenate(self._parts)), levels)
-
-
-def _ratios(x: Pairs, y: Pairs) -> np.ndarray:
-    ratios = y.squared / x.squared
-    shift = y.exponent - x.exponent
-    return np.ldexp(ratios, 2 * shift) if shift.any() else ratios
-
-
-def _dot_errors(x: Pairs, y: Pairs, measured: np.ndarray) -> np.ndarray:
-    shift = (y.a.exponent - x.a.exponent) + (y.b.exponent - x.b.exponent)
-    errors = (np.ldexp(y.dot, shift) if shift.any() else y.dot) - x.dot
-    np.abs(errors, out=errors)
-    errors *= 1 / np.sqrt(x.a.square)
-    errors *= 1 / np.sqrt(x.b.square)
-    if not (x.a.square.all() and x.b.square.all()):
-        measured = measured & (x.a.square > 0) & (x.b.square > 0)
-    return errors if measured.all() else errors[measured]
+        (held := self._values[: self._size]).sort()
+        return interpolate(held, levels)
 
 
 class _Summary(NamedTuple):
@@ -94,50 +94,49 @@ class _Summary(NamedTuple):
 
     ratios: np.ndarray
     ratio: _Moments
-    dot: _Moments
-    min: float
+    dot: _Moments  # Its mean counts as 0, so `std` is the root mean square.
     rows: slice
 
-    @property
-    def extreme(self) -> float:
-        return self.min if 1 - self.min > self.ratio.max - 1 else self.ratio.max
-
-    def worst_pair(self, x: Pairs, y: Pairs) -> tuple[int, int]:
-        """Return the first pair with the `extreme` ratio, given the whole batch."""
-        xs = x.part(self.rows)
-        with np.errstate(all="ignore"):
-            found = (_ratios(xs, y.part(self.rows)) == self.extreme) & (xs.squared > 0)
-        i, j = xs.rows(int(found.argmax()))
+    def worst_pair(self, batch: Pairs) -> tuple[int, int]:
+        """Return the first pair with the extreme ratio."""
+        part = batch.part(self.rows)
+        first = (self.ratios == self.ratio.extreme).argmax()
+        i, j = part.rows(np.flatnonzero(part.squared > 0)[first])
         return int(i), int(j)
 
 
+def _in_one_unit(x: Pairs, y: Pairs) -> list[np.ndarray]:
+    """Return the matrices that `pair_changes` compares, free of exponents."""
+    before, after, image_dot = x.squared, y.squared, y.dot
+    with np.errstate(all="ignore"):
+        if (shift := y.exponent - x.exponent).any():
+            # With `before` just under 1, `after` overflows only if their ratio does.
+            before, exponent = np.frexp(before)
+            after = np.ldexp(after, 2 * shift - exponent)
+        shift = (y.a.exponent - x.a.exponent) + (y.b.exponent - x.b.exponent)
+        if shift.any():
+            image_dot = np.ldexp(image_dot, shift)
+        a, b = (np.where(s.square > 0, 1 / np.sqrt(s.square), 0.0) for s in (x.a, x.b))
+    weights = (np.broadcast_to(side, before.shape) for side in (a, b))
+    return [*weights, x.dot, before, image_dot, after]
+
+
 def _summarise(x: Pairs, y: Pairs) -> list[_Summary]:
+    """Return the parts that have pairs. Their ratios overwrite ``y.squared``."""
+    matrices = _in_one_unit(x, y)
     parts: dict[int, _Summary] = {}
 
     def summarise(rows: slice) -> None:
-        xs, ys = x.part(rows), y.part(rows)
-        every, measured = _ratios(xs, ys), xs.squared > 0
-        ratios = every.ravel() if measured.all() else every[measured]
-        if ratios.size:
-            ratio, low = _Moments.of(ratios), float(ratios.min())
-            dot = _Moments.of(_dot_errors(xs, ys, measured), centred=False)
-            parts[rows.start] = _Summary(ratios, ratio, dot, low, rows)
+        window, ratios = x.window(rows), y.squared[rows].ravel()
+        moments = np.empty((2, len(_Moments._fields)))
+        a, b, x_dot, before, y_dot, after = (m[window] for m in matrices)
+        _core.kernels.pair_changes(a, b, x_dot, before, y_dot, after, ratios, moments)
+        ratio, dot = map(_Moments._make, moments.tolist())
+        if ratio.size:
+            parts[rows.start] = _Summary(ratios[: int(ratio.size)], ratio, dot, rows)
 
     for_parts(summarise, x.squared.shape)
     return [parts[start] for start in sorted(parts)]
-
-
-def _worst(x: Pairs, y: Pairs) -> float:
-    extremes = [1.0]
-
-    def search(rows: slice) -> None:
-        xs = x.part(rows)
-        ratios = _ratios(xs, y.part(rows))
-        ratios[xs.squared == 0] = 1.0
-        extremes.extend([ratios.min(), ratios.max()])
-
-    for_parts(search, x.squared.shape)
-    return float(max(max(extremes) - 1, 1 - min(extremes)))
 
 
 def _checked(X: Any, Y: Any) -> tuple[Block, Block]:
@@ -158,7 +157,7 @@ def worst_distortion(X: Any, Y: Any, stop_above: float = math.inf) -> float:
     worst = 0.0
     with np.errstate(under="ignore"):
         for x, y in all_pairs(*_checked(X, Y)):
-            worst = max(worst, _worst(x, y))
+            worst = max([worst, *(abs(p.ratio.extreme - 1) for p in _summarise(x, y))])
             if worst > stop_above:
                 break
     return worst
@@ -217,32 +216,31 @@ def distortion(
     rng = np.random.default_rng(resolve_seed(random_state))
     batches = all_pairs(X, Y) if count == total else sampled_pairs(count, rng, X, Y)
 
-    ratio, dot, sample = _Moments(), _Moments(), _Sample()
-    low, worst, worst_pair = math.inf, 0.0, None
+    ratio, dot, sample = _Moments(), _Moments(), _Sample(count)
+    worst, worst_pair = 0.0, None
     with np.errstate(under="ignore"):
         for x, y in batches:
             for part in _summarise(x, y):
                 sample.add(part.ratios)
                 ratio, dot = ratio.merge(part.ratio), dot.merge(part.dot)
-                low = min(low, part.min)
-                if worst_pair is None or abs(part.extreme - 1) > worst:
-                    worst, worst_pair = abs(part.extreme - 1), part.worst_pair(x, y)
+                if worst_pair is None or abs(part.ratio.extreme - 1) > worst:
+                    worst, worst_pair = abs(part.ratio.extreme - 1), part.worst_pair(x)
             del x, y  # frees this batch before the next is made
 
     quantiles: tuple[float, ...] = ()
     if ratio.size:
-        quantiles = (low, *sample.quantiles(_LEVELS[1:-1]).tolist(), ratio.max)
+        quantiles = (ratio.min, *sample.quantiles(_LEVELS[1:-1]).tolist(), ratio.max)
     else:
-        ratio, low = _Moments(0, math.nan, math.nan, math.nan), math.nan
+        ratio = _Moments(0, math.nan, math.nan, math.nan, math.nan)
     return DistortionReport(
         worst=worst,
         worst_pair=worst_pair,
         mean=ratio.mean,
         std=ratio.std,
-        min=low,
+        min=ratio.min,
         max=ratio.max,
-        n_pairs=ratio.size,
-        n_duplicates=count - ratio.size,
+        n_pairs=int(ratio.size),
+        n_duplicates=count - int(ratio.size),
         exhaustive=count == total,
         dot_worst=dot.max,
         dot_rms=dot.std,

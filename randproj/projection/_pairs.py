@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from randproj import _core
 from randproj._arrays import Block, is_dense
 from randproj._runtime.progress import tracked
 from randproj._runtime.threads import for_ranges
@@ -24,7 +25,7 @@ _TOLERANCE = 1e-8  # the relative error that a squared distance may have
 _BLOCK_ROWS = 1024  # enough that converting rows costs little beside their products
 _BLOCK_ENTRIES = 1 << 19  # the most stored values in a sparse block of a crossing
 _LIST_ENTRIES = 1 << 19  # entries that are gathered at a time for listed pairs
-_PART_PAIRS = 1 << 15  # a few float64 arrays of this size fit the L2 cache
+PART_PAIRS = 1 << 15  # a few float64 arrays of this size fit the L2 cache
 _CLUSTER_PAIRS = 256  # fewer pairs than this do not repay moving the origin
 _LISTED_COST = 100  # a listed pair takes as long as so many pairs of a crossing
 
@@ -88,7 +89,7 @@ class Pairs(NamedTuple):
 
 def for_parts(task: Callable[[slice], object], shape: tuple[int, ...]) -> None:
     """Call `task` on each part of a batch. The parts do not depend on the threads."""
-    height = max(1, _PART_PAIRS // shape[1])
+    height = max(1, PART_PAIRS // shape[1])
 
     def run(start: int, stop: int) -> None:
         with np.errstate(all="ignore"):
@@ -96,7 +97,7 @@ def for_parts(task: Callable[[slice], object], shape: tuple[int, ...]) -> None:
                 task(slice(part * height, (part + 1) * height))
 
     n_parts = math.ceil(shape[0] / height)
-    for_ranges(run, n_parts, 10.0 * _PART_PAIRS)
+    for_ranges(run, n_parts, 10.0 * PART_PAIRS)
 
 
 def _expand(
@@ -113,30 +114,25 @@ def _expand(
     dot = A.dots(B, outer=outer).reshape(len(i), -1)
     exponent = np.maximum(a.exponent, b.exponent) if scaled else _UNSCALED
     pairs = Pairs(a, b, dot, np.empty(dot.shape), exponent, outer and A is B)
-    doubtful = np.zeros(dot.shape, bool)
+    doubtful = np.empty(dot.shape, bool)
     # The error is at most this many machine epsilons of |a|^2 + |b|^2.
     epsilons = max(A.roundings, B.roundings) + 4
-    least = epsilons * math.ulp(1.0) / _TOLERANCE
+    share = epsilons * math.ulp(1.0) / _TOLERANCE
+    terms = [a.square, b.square, dot]
+    if scaled:
+        down_a, down_b = a.exponent - exponent, b.exponent - exponent
+        with np.errstate(all="ignore"):
+            terms = list(
+                map(np.ldexp, terms, [2 * down_a, 2 * down_b, down_a + down_b])
+            )
+    matrices = *(np.broadcast_to(x, dot.shape) for x in terms), pairs.squared, doubtful
 
-    def expand(part: slice) -> None:
-        a, b, dot, squared, exponent, _ = pairs.part(part)
-        if scaled:
-            down_a, down_b = a.exponent - exponent, b.exponent - exponent
-            total = np.ldexp(a.square, 2 * down_a) + np.ldexp(b.square, 2 * down_b)
-            dot = np.ldexp(dot, down_a + down_b)
-        else:
-            total = a.square + b.square
-        np.multiply(dot, -2.0, out=squared)
-        squared += total
-        if scaled or squared.min() < least * (a.square.max() + b.square.max()):
-            total *= least  # Two zero vectors pass.
-            np.less(squared, total, out=doubtful[pairs.window(part)])
-        if pairs.upper:
-            corner = np.tri(height := len(squared), dtype=bool)
-            pairs.squared[part, : part.start] = squared[:, :height][corner] = 0
-            doubtful[part, part][corner] = False
+    def expand(start: int, stop: int) -> None:
+        skip = start + 1 if pairs.upper else start - stop
+        a, b, dot, squared, flags = (x[start:stop] for x in matrices)
+        _core.kernels.pair_distances(a, b, dot, squared, flags, share, skip)
 
-    for_parts(expand, dot.shape)
+    for_ranges(expand, len(dot), 1.0 * dot.shape[1])
     return pairs, doubtful
 
 

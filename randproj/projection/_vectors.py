@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -69,7 +70,10 @@ def widen(A: AnyBlock) -> AnyBlock:
     dtype = np.promote_types(A.dtype, np.float64)
     if is_dense(A):
         return np.require(A, dtype, "A")
-    A = with_data(A, A.data.astype(dtype)).copy()
+    A = with_data(A, A.data.astype(dtype))
+    # Two transpositions sort long rows faster, but take memory for every column.
+    transpose = A.shape[1] <= A.nnz and not A.has_sorted_indices
+    A = A.tocsc().tocsr() if transpose else A.copy()
     A.sum_duplicates()
     return A
 
@@ -115,23 +119,26 @@ def _row_dots(A: Block, B: Block) -> np.ndarray:
     return np.bincount(rows, product.data, A.shape[0]).astype(np.float64, copy=False)
 
 
-def _dense_gram(A: np.ndarray, B: np.ndarray) -> np.ndarray:
-    """Return ``A @ B.T`` by tiles. If B is A, those below the diagonal stay zero."""
-    gram = np.zeros((len(A), len(B)))
+def _dense_gram(
+    A: np.ndarray, B: np.ndarray, total: np.ndarray | None = None
+) -> np.ndarray:
+    """Return ``A @ B.T``, or add it to `total`. If B is A, lower tiles are skipped."""
+    gram = np.empty((len(A), len(B))) if total is None else total
     tiles = itertools.product(runs_of(_TILE, len(A)), runs_of(_TILE, len(B)))
 
     def fill(tile: tuple[slice, slice]) -> None:
         rows, columns = tile
-        np.matmul(A[rows], B[columns].T, out=gram[tile])
+        if total is None:
+            np.matmul(A[rows], B[columns].T, out=gram[tile])
+        else:
+            gram[tile] += A[rows] @ B[columns].T
 
     needed = [(i, j) for i, j in tiles if B is not A or i.start <= j.start]
     for_products(fill, needed, gram.size * (1 + 0.05 * A.shape[1]))
     return gram
 
 
-def _gram(A: Block, B: Block) -> np.ndarray:
-    if is_dense(A) or is_dense(B):
-        return _dense_gram(A, B) if is_dense(A) and is_dense(B) else A @ B.T
+def _sparse_gram(A: Sparse, B: Sparse) -> np.ndarray:
     same = B is A
     if A.shape[1] > A.nnz + B.nnz:  # SciPy's product takes memory for every column
         columns = np.union1d(A.indices, B.indices)
@@ -155,16 +162,17 @@ def _gram(A: Block, B: Block) -> np.ndarray:
     for_ranges(fill, len(gram), (gram.size + work[~full].sum()) / len(gram))
     for strip in runs_of(STRIP_WIDTH, len(columns)):
         right = Bt[columns[strip]].toarray().T
-        gram += _dense_gram(right if same else A[:, columns[strip]].toarray(), right)
+        _dense_gram(right if same else A[:, columns[strip]].toarray(), right, gram)
     return gram
 
 
 class Vectors:
     """The vectors ``X[rows]`` or ``X[rows] - X[origins]``, each over a power of two.
 
-    Vector i is ``2**exponents[i]`` times what `strips` and the products see. The
-    exponent is 0 wherever that is safe, and `scaled` says if any vector needs another.
-    Dense input is read again at each use, so memory does not grow with its width.
+    Vector i is ``2**exponents[i]`` times what `strips`, the squared lengths `squares`
+    and the products see. The exponent is 0 wherever that is safe, and `scaled` says if
+    any vector needs another. Dense input is read again at each use, so memory does not
+    grow with its width.
     """
 
     def __init__(
@@ -173,15 +181,26 @@ class Vectors:
         self._X, self._rows, self._origins = X, rows, origins
         self._halved: np.ndarray | None = None
         self._kept: list[Block] | None = None
+        self.scaled = False
+        with np.errstate(all="ignore"):
+            self.squares = self._find_squares()
+            ordinary = abs(np.log2(self.squares)) < _SAFE_EXPONENT
+        self.exponents = np.zeros(len(ordinary), np.intc)
+        if not ordinary.all():
+            self._scale()
+
+    def _scale(self) -> None:
         peaks = self._find_peaks()
         overflowed = np.isinf(peaks).astype(np.intc)
-        if origins is not None and overflowed.any():
+        if self._origins is not None and overflowed.any():
             self._halved, self._kept = overflowed, None
             peaks = self._find_peaks()
         shifts = np.frexp(peaks)[1]
         self._shifts = np.where(abs(shifts) > _SAFE_EXPONENT, shifts, 0)
         self.scaled = bool(self._shifts.any())
         self.exponents = np.where(peaks > 0, self._shifts + overflowed, _ZERO_EXPONENT)
+        if self.scaled:
+            self.squares = self._find_squares()
 
     def _find_peaks(self) -> np.ndarray:
         return np.max([_peaks(strip) for strip in self._unscaled()], axis=0)
@@ -212,9 +231,7 @@ class Vectors:
                 strip = _shift(strip, self._shifts)
             yield strip.astype(np.float64, copy=False)
 
-    @cached_property
-    def squares(self) -> np.ndarray:
-        """The squared lengths of the scaled vectors."""
+    def _find_squares(self) -> np.ndarray:
         return np.sum([_row_dots(strip, strip) for strip in self.strips()], axis=0)
 
     @cached_property
@@ -230,13 +247,12 @@ class Vectors:
 
         Of those among themselves, only the upper triangle is defined.
         """
-        product = _gram if outer else _row_dots
+        strips: Any = zip(self.strips(), other.strips(), strict=True)
         if other is self:  # BLAS does half the work when it sees one array twice
-            terms = (product(strip, strip) for strip in self.strips())
-        else:
-            strips = zip(self.strips(), other.strips(), strict=True)
-            terms = (product(A, B) for A, B in strips)
-        total = next(terms)
-        for term in terms:
-            total += term
-        return total
+            strips = ((strip, strip) for strip in self.strips())
+        if not outer:
+            return np.sum([_row_dots(A, B) for A, B in strips], axis=0)
+        gram = (_dense_gram if is_dense(self._X) else _sparse_gram)(*next(strips))
+        for A, B in strips:
+            _dense_gram(A, B, gram)
+        return gram

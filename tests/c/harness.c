@@ -212,7 +212,7 @@ int main(int argc, char **argv) {
         puts(randproj_simd());
         for (type = RP_FLOAT32; type <= RP_FLOAT64; type++)
             kernels = rp_get_kernels(simd, type), test_reals(), test_thin(),
-            test_quantizer(), test_cells();
+            test_pairs(), test_quantizer(), test_cells();
         type = RP_FLOAT64, bit_kernels = rp_get_bit_kernels(simd);
         test_codes(), test_interface();
     }

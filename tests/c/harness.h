@@ -12,7 +12,7 @@ extern const rp_kernels *kernels;
 extern const rp_bit_kernels *bit_kernels;
 
 void test_reals(void), test_thin(void), test_quantizer(void), test_cells(void);
-void test_codes(void), test_interface(void);
+void test_pairs(void), test_codes(void), test_interface(void);
 
 #define COUNT(array) (int64_t)(sizeof(array) / sizeof *(array))
 #define FOR(i, n) for (int64_t i = 0; i < (n); i++)

@@ -25,7 +25,7 @@ FORMS = [np.asarray, sp.csr_array, sp.csc_matrix]
 @pytest.fixture
 def small_blocks(monkeypatch):
     monkeypatch.setattr(_pairs, "_BLOCK_ROWS", 32)
-    monkeypatch.setattr(_pairs, "_PART_PAIRS", 300)
+    monkeypatch.setattr(_pairs, "PART_PAIRS", 300)
     monkeypatch.setattr("randproj.projection._vectors._TILE", 20)
     monkeypatch.setattr(_pairs, "_CLUSTER_PAIRS", 16)
 
@@ -78,6 +78,22 @@ def test_against_pdist_around_block_edges(n, form):
     norms = np.linalg.norm(X, axis=1)
     errors = abs(Y @ Y.T - X @ X.T) / np.outer(norms, norms)
     errors = errors[np.triu_indices(n - 1, 1)]
+    assert_allclose(report.dot_worst, errors.max())
+    assert_allclose(report.dot_rms, np.sqrt(np.mean(errors**2)))
+
+
+@pytest.mark.usefixtures("small_blocks", "path")
+@pytest.mark.parametrize("scale", [1, 2.0**-900])
+def test_close_pairs_duplicates_and_zero_rows_on_every_path(scale):
+    X = normal(45, 6)
+    X[7], X[40], X[41], X[20] = X[3], 0, 0, X[9] + 1e-7
+    Y = X @ normal(6, 3)
+    report = distortion(scale * X, scale * Y)
+    check(report, squared(X), squared(Y))
+    i, j = np.triu_indices(45, 1)
+    lengths = np.linalg.norm(X[i], axis=1) * np.linalg.norm(X[j], axis=1)
+    kept = (squared(X) > 0) & (lengths > 0)
+    errors = abs(Y @ Y.T - X @ X.T)[i, j][kept] / lengths[kept]
     assert_allclose(report.dot_worst, errors.max())
     assert_allclose(report.dot_rms, np.sqrt(np.mean(errors**2)))
 

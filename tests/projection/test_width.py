@@ -57,7 +57,7 @@ def test_one_hot_rows_give_the_range_of_normals():
 )
 def test_against_explicit_differences(change, form, monkeypatch):
     monkeypatch.setattr(_pairs, "_BLOCK_ROWS", 16)
-    monkeypatch.setattr(_pairs, "_PART_PAIRS", 100)
+    monkeypatch.setattr(_pairs, "PART_PAIRS", 100)
     X = np.random.default_rng(0).integers(-9, 9, (35, 5))
     X[30:] = X[:5]
     X = change(X)

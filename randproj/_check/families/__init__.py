@@ -10,6 +10,7 @@ from randproj._check.families import (  # noqa: F401
     fourier,
     hadamard,
     lookup,
+    pairs,
     philox,
     quantizer,
     rotation,

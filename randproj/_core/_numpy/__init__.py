@@ -13,6 +13,7 @@ from randproj._core._numpy.csc import csc_adjoint, csc_csr, csc_dense
 from randproj._core._numpy.fourier import fourier, waves
 from randproj._core._numpy.hadamard import fwht, srht, srht_adjoint
 from randproj._core._numpy.lookup import lookup_dense
+from randproj._core._numpy.pairs import pair_changes, pair_distances
 from randproj._core._numpy.philox import random_normals, random_words
 from randproj._core._numpy.quantizer import (
     code_estimates,
@@ -73,6 +74,8 @@ __all__ = [
     "mod2_csr",
     "mod2_dense",
     "pack_above",
+    "pair_changes",
+    "pair_distances",
     "prepare_queries",
     "probe",
     "quantize",

@@ -236,6 +236,16 @@ typedef struct {
     double center, scale, size, sum, squares, low, high;
 } rp_tally;
 
+/* Pairs of rows, as matrices of doubles in one shape. a and b hold a number for each of
+ * a pair's two rows, and their col_stride is 0 or 1. */
+typedef struct {
+    rp_matrix a, b, dot, squared;
+} rp_pairs;
+
+typedef struct {
+    double size, mean, std, min, max;
+} rp_moments;
+
 /* The kernels for one instruction set and one element type. Rows are samples: a
  * product is out = x S^T, and its adjoint is out = y S. */
 typedef struct {
@@ -333,6 +343,19 @@ typedef struct {
     rp_status (*chosen_distances)(const rp_matrix *x, const double *queries,
                                   const int64_t *chosen, int64_t count, int64_t each,
                                   double *out);
+
+    /* These two are in the tables for float64 alone. The first sets squared = a + b - 2
+     * dot, and the bytes doubtful = squared < share (a + b). Row i holds no pair in its
+     * first skip + i columns, where both become zero. */
+    void (*pair_distances)(const rp_pairs *, double share, int64_t skip,
+                           const rp_matrix *doubtful);
+    /* For the pairs whose `squared` is positive, lists the ratios image_squared /
+     * squared. The list may overwrite image_squared, if it starts no later. moments[0]
+     * describes the ratios, and moments[1] the errors |image_dot - dot| a b where a b
+     * is positive. The mean of the errors counts as 0. */
+    rp_status (*pair_changes)(const rp_pairs *, const rp_matrix *image_dot,
+                              const rp_matrix *image_squared, double *ratios,
+                              rp_moments *moments);
 
     /* Codes are rows of rp_code_bytes bytes. Whatever a damaged one holds, it gives
      * nothing worse than NaN. Rows and queries that are not finite are refused. */

@@ -18,12 +18,12 @@
     X(chosen_distances) X(waves) X(fourier) X(thin_times) X(thin_adjoint)              \
     X(thin_normal) X(thin_dense) X(gram_csr) X(tally_dense) X(tally_csr) X(csr_vector) \
     X(quantize) X(dequantize) X(code_levels) X(prepare_queries) X(code_products)       \
-    X(code_estimates) X(signs_runs) X(signs_places) EACH_FLOAT32_KERNEL(X)
+    X(code_estimates) X(signs_runs) X(signs_places) EACH_KERNEL_OF_TYPE(X)
 #if BITS == 32
-#define EACH_FLOAT32_KERNEL(X) X(begin_cells) X(scan_cells)
+#define EACH_KERNEL_OF_TYPE(X) X(begin_cells) X(scan_cells)
 #endif
 #if BITS == 64
-#define EACH_FLOAT32_KERNEL(X)
+#define EACH_KERNEL_OF_TYPE(X) X(pair_distances) X(pair_changes)
 #endif
 /* clang-format on */
 
@@ -44,6 +44,7 @@ EACH_KERNEL(DECLARE)
 #include "hadamard.h"
 #include "lookup.h"
 #include "pack.h"
+#include "pairs.h"
 #include "quantize.h"
 #include "random.h"
 #include "residual.h"
