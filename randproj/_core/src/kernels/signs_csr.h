@@ -43,26 +43,39 @@ RP_INLINE void prefetch_column(const void *table, int64_t column, int64_t bytes)
     if (bytes & (bytes - 1)) RP_PREFETCH_NEAR(start + bytes - 1);
 }
 
-/* Adds values `start` up to `stop` of a batch to the sums, which are the output itself
- * if the row goes `straight`. */
+/* The sums are the output itself if the row goes `straight`. */
+RP_INLINE void add_at(int straight, uint32_t place, const real term[2], real *sums) {
+    if (straight)
+        sums[place >> 1] += term[place & 1];
+    else
+        sums[place] += term[0];
+}
+
+/* Adds values `start` up to `stop` of a batch to the sums. */
 RP_INLINE void add_loop(int straight, sign_origin origin, int64_t nnz,
                         const value_batch *batch, int64_t start, int64_t stop,
                         real *sums) {
     const rp_signs s = *batch->signs;
+    const int64_t paired = origin == FROM_PLACES ? nnz - nnz % 2 : 0;
     for (int64_t j = start; j < stop; j++) {
         const int64_t later = batch->columns[j + VALUES_AHEAD];
         if (origin == FROM_PLACES) prefetch_column(s.places, later, 2 * nnz);
         if (origin == FROM_TABLE) prefetch_column(s.table, later, 4 * nnz);
         const int64_t top = batch->columns[j] * nnz;
         const real value = (real)s.scale * batch->values[j], term[2] = {value, -value};
-        RP_UNROLL_8 for (int64_t t = 0; t < nnz; t++) {
+        int64_t t = 0;
+        /* Loads are scarce, so one takes two places. Their order does not matter. */
+        RP_UNROLL_8 for (; t < paired; t += 2) {
+            uint32_t pair;
+            memcpy(&pair, s.places + top + t, sizeof pair);
+            add_at(straight, pair & 0xFFFF, term, sums);
+            add_at(straight, pair >> 16, term, sums);
+        }
+        RP_UNROLL_8 for (; t < nnz; t++) {
             const uint32_t place = origin == FROM_PLACES  ? s.places[top + t]
                                    : origin == FROM_TABLE ? place_of(s.table[top + t])
                                                           : batch->made[t * BATCH + j];
-            if (straight)
-                sums[place >> 1] += term[place & 1];
-            else
-                sums[place] += value;
+            add_at(straight, place, term, sums);
         }
     }
 }
