@@ -117,8 +117,9 @@ RP_INLINE void times_matrix(real *row, int64_t size, const real *matrix) {
     memcpy(row, result, size * sizeof(real));
 }
 
+/* Prefetches `ahead` as it goes, and after that `then`. */
 RP_INLINE void rotate_either_way(const rp_rotation *r, real *row, int back,
-                                 lookahead *ahead) {
+                                 lookahead *ahead, lookahead *then) {
     const real *table = r->table;
     if (r->size <= RP_DENSE_ROTATION) {
         times_matrix(row, r->size, table + back * r->size * RP_DENSE_ROTATION);
@@ -130,6 +131,7 @@ RP_INLINE void rotate_either_way(const rp_rotation *r, real *row, int back,
         const int step = back ? RP_ROTATION_STEPS - 1 - done : done;
         if (done && done % 2 == 0)
             bridge(row, window, rest, bridges + (step - 1 + back) / 2 * 2 * rest, back);
+        if (ahead->next >= ahead->end) ahead = then;
         real *x = row + ((step + 1) & 2 ? 0 : rest);
         if (back) higher_stages(x, window, window / 2);
         turning_pass(x, window / 2, table + step * window, back, ahead);
@@ -139,9 +141,9 @@ RP_INLINE void rotate_either_way(const rp_rotation *r, real *row, int back,
 
 /* These set row = Q row and row = Q^T row, and prefetch `ahead` as they go. */
 RP_INLINE void rotate_row(const rp_rotation *r, real *row, lookahead *ahead) {
-    rotate_either_way(r, row, 0, ahead);
+    rotate_either_way(r, row, 0, ahead, ahead);
 }
 
 RP_INLINE void unrotate_row(const rp_rotation *r, real *row, lookahead *ahead) {
-    rotate_either_way(r, row, 1, ahead);
+    rotate_either_way(r, row, 1, ahead, ahead);
 }

@@ -16,11 +16,11 @@ RP_INLINE rp_status rotate_rows(const rp_rotation *r, const rp_matrix *x, int64_
     real *work = scratch_new(r->size, sizeof(real));
     if (!work) return RP_NO_MEMORY;
     for (int64_t i = 0; i < x->rows; i++) {
-        lookahead ahead = {0, 0};
+        lookahead ahead = {0, 0}, target = look_at(row_of(out, i), out->cols);
         if (i + 1 < x->rows) ahead = look_at(row_of(x, i + 1), x->cols);
         if (x->cols < r->size) memset(work, 0, r->size * sizeof(real));
         copy_scaled(work + enter, row_of(x, i), x->cols, 1);
-        rotate_either_way(r, work, back, &ahead);
+        rotate_either_way(r, work, back, &ahead, &target);
         copy_scaled(row_of(out, i), work + leave, out->cols, scale);
     }
     scratch_free(work);
