@@ -149,6 +149,19 @@ def test_no_method_hides_nan(method):
             projection.transform([row])
 
 
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
+def test_one_pass_gives_the_same_codes_and_keeps_the_fit_on_nan(method, form, rng):
+    X = rng.standard_normal((20, 12))
+    projection = rp.SignProjection(9, method=method, random_state=0)
+    codes = projection.fit_transform(form(X))
+    for bad in np.diag([np.nan, np.inf] * 5):
+        with pytest.raises(ValueError, match="X contains NaN"):
+            projection.fit_transform(form([bad]))
+    assert np.array_equal(projection.transform(form(X)), codes)
+    assert np.array_equal(projection.fit(X).transform(form(X)), codes)
+
+
 def test_method_params_reach_every_block(rng):
     X, params = rng.standard_normal((9, 8)), {"rounds": 3}
     projection = rp.SignProjection(
