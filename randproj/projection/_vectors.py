@@ -18,7 +18,7 @@ from randproj._arrays import (
     is_dense,
     stored_values,
 )
-from randproj._runtime.blas import for_products, runs_of
+from randproj._runtime.blas import for_products, one_blas_thread, runs_of
 from randproj._runtime.locks import cached_property
 from randproj._runtime.threads import for_ranges
 
@@ -134,7 +134,13 @@ def _dense_gram(
             gram[tile] += A[rows] @ B[columns].T
 
     needed = [(i, j) for i, j in tiles if B is not A or i.start <= j.start]
-    for_products(fill, needed, gram.size * (1 + 0.05 * A.shape[1]))
+    cost, count = gram.size * (1 + 0.05 * A.shape[1]), len(needed)
+    if A.shape[1] >= STRIP_WIDTH:
+        for_products(fill, needed, cost)
+        return gram
+    # However few these tiles are, threads of BLAS would spin for longer than they work.
+    with one_blas_thread():
+        for_ranges(lambda i, _: fill(needed[i]), count, cost / count, most=1)
     return gram
 
 

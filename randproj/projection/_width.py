@@ -8,6 +8,7 @@ import numpy as np
 from randproj._arrays import Block, as_matrix, by_columns, check_finite, is_dense
 from randproj._base.params import check_int
 from randproj._base.seeds import RandomStateLike, resolve_seed
+from randproj._runtime.blas import one_blas_thread
 from randproj.projection._pairs import (
     Pairs,
     all_pairs,
@@ -45,7 +46,8 @@ class _Draws:
         products = np.zeros((len(V.exponents), self.count))
         for index, strip in enumerate(V.strips()):
             if is_dense(strip):
-                products += strip @ self._draw(index, strip.shape[1])
+                with one_blas_thread():  # The pairs cost more, and run on the pool.
+                    products += strip @ self._draw(index, strip.shape[1])
                 continue
             strip = with_columns(strip, self._columns).tocsc()
             for index, start in enumerate(range(0, strip.shape[1], STRIP_WIDTH)):
