@@ -6,7 +6,6 @@ import numpy as np
 
 from randproj._runtime.products import matmul
 from randproj.linalg import _thin
-from randproj.linalg._parts import VECTOR
 from randproj.linalg._small import adjoint, unit_of
 
 _PATIENCE = 3  # rounds of Gram-Schmidt before a direction is given up as zero
@@ -38,10 +37,10 @@ class Basis:
         if not count:
             return X
         rows = self.rows[:count]
-        if X[:1].nbytes < VECTOR or rows.size < _thin.FEW:  # too little for our kernel
+        if rows.size < _thin.FEW:  # too little for our kernel
             inside = adjoint(rows) @ (rows @ X)
         else:
-            inside = _thin.normal_times(rows, X)[0]
+            inside = _thin.normal(rows, X)
         return np.subtract(X, inside, out=inside)
 
     def deflated(self, X: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from randproj._runtime.blas import one_blas_thread
+from randproj._runtime.locks import cached_property
 from randproj.linalg._attempts import (
     Attempt,
     Noisy,
@@ -19,11 +20,19 @@ from randproj.linalg._attempts import (
 from randproj.linalg._choice import plans
 from randproj.linalg._gram import gram_eigenpairs, gram_matrix, rounding_of_gram
 from randproj.linalg._images import remembering
+from randproj.linalg._lanczos import Eigenpairs
 from randproj.linalg._operand import Operand, Turned
 from randproj.linalg._problem import Problem, in_range
 from randproj.linalg._small import Factors
-from randproj.linalg._triplets import exact_triplets, shortfall, triplets_within
+from randproj.linalg._triplets import (
+    exact_triplets,
+    passes_by_gram,
+    shortfall,
+    triplets_within,
+)
 from randproj.operators import Gaussian, Operator
+
+_FOR_THREADS = 1 << 25  # multiplications, below which a product does not repay them
 
 
 class CheckedSolver:
@@ -44,8 +53,11 @@ class CheckedSolver:
     ) -> None:
         self.problem, self.rtol, self.seed, self.left = problem, rtol, seed, left
         self.kind, self.oversample = kind, oversample
-        self._rng = np.random.default_rng([seed, 1])
         self._grams: dict[np.dtype, np.ndarray] = {}  # they serve every rank
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng([self.seed, 1])
 
     def __call__(self, rank: int) -> Factors:
         """Return the `rank` largest triplets, with a warning if they fall short."""
@@ -54,6 +66,15 @@ class CheckedSolver:
         return first_accurate(choices, partial(self._attempt, rank), self.rtol)[1]
 
     def _attempt(self, rank: int, plan: Plan, rtol: float) -> Attempt:
+        """Keep the threads of BLAS asleep, if it has only a thin result to finish."""
+        thin = max(self.problem.shape) * rank**2 < _FOR_THREADS
+        pooled = plan.solver == "lanczos" and not any(
+            self.problem.needs_blas(width, plan.dtype) for width in (plan.width, rank)
+        )
+        with one_blas_thread() if thin and pooled else nullcontext():
+            return self._solved(rank, plan, rtol)
+
+    def _solved(self, rank: int, plan: Plan, rtol: float) -> Attempt:
         problem, M = self.problem, self.problem.operand(plan.dtype)
         if plan.solver == "exact":
             return Attempt(exact_triplets(M, rank, plan.transposed))
@@ -61,14 +82,16 @@ class CheckedSolver:
         if plan.solver == "gram":
             pairs, noise = self._by_gram(plan, rank, rtol)
         else:
-            if (self.left or plan.transposed) and rank > 1:  # a dear last pass follows
+            if self.left or plan.transposed:  # a dear last pass follows
                 side = remembering(side)
             pairs, noise = self._by_lanczos(side, plan, rank, rtol)
         top = math.sqrt(abs(pairs.values[0]))
         if not (problem.measured or (top and in_range(top, plan.dtype))):
             raise FloatingPointError
         # An operator is always checked, as its adjoint may be wrong.
-        trusted = problem.explicit and is_trusted(pairs, noise, self.rtol)
+        trusted = problem.explicit and (
+            is_trusted(pairs, noise, self.rtol) or self._passes(M, plan, pairs)
+        )
         if trusted and not (self.left or plan.transposed):
             return right_only(pairs)
         if trusted:
@@ -81,15 +104,24 @@ class CheckedSolver:
     def _sizes(self, plan: Plan) -> np.ndarray:
         return plan.sizes(self.problem.sizes, self.problem.shape[0])
 
+    def _gram_sizes(self, plan: Plan) -> np.ndarray:
+        if self.problem.center:  # then the mean may have cancelled in G
+            return self._sizes(plan)
+        return np.asarray(np.sqrt(abs(self._grams[plan.dtype].diagonal())))
+
+    def _passes(self, M: Operand, plan: Plan, pairs: Eigenpairs) -> bool:
+        if plan.solver != "gram" or plan.transposed:
+            return False
+        G, sizes = self._grams[plan.dtype], self._gram_sizes(plan)
+        return passes_by_gram(M, G, pairs, sizes, self.rtol)
+
     def _by_gram(self, plan: Plan, rank: int, rtol: float) -> Noisy:
         if (G := self._grams.get(plan.dtype)) is None:
             self._grams.clear()
             G = gram_matrix(self.problem, plan.transposed, plan.dtype)
             self._grams[plan.dtype] = G
         pairs = gram_eigenpairs(G, rank, rtol, self._rng)
-        centred = self.problem.center  # then the mean may have cancelled in G
-        sizes = self._sizes(plan) if centred else np.sqrt(abs(G.diagonal()))
-        return pairs, rounding_of_gram(pairs, sizes, plan.dtype)
+        return pairs, rounding_of_gram(pairs, self._gram_sizes(plan), plan.dtype)
 
     def _by_lanczos(self, M: Operand, plan: Plan, rank: int, rtol: float) -> Noisy:
         sizes, centred = partial(self._sizes, plan), self.problem.center

@@ -6,14 +6,14 @@ import numpy as np
 
 from randproj._arrays import in_memory, is_dense
 from randproj.linalg._attempts import Plan, in_order
-from randproj.linalg._costs import eigh_cost, lanczos_cost
-from randproj.linalg._gram import explicit_lanczos_cost, is_direct
+from randproj.linalg._costs import lanczos_cost, shared
+from randproj.linalg._gram import eigenpairs_cost, is_direct
 from randproj.linalg._parts import VECTOR
 from randproj.linalg._problem import Problem
 
 _TINY = 1 << 18  # multiplications, below which LAPACK's SVD is the quickest
 _SMALL = 1 << 22  # and below which it is the quickest after the Gram matrix
-_HEAVY = 32  # stored values for each place on the short side, to outweigh the basis
+_WIDTHS = 2, 4, 8, 16  # of a block; others would waste parts of the kernels' vectors
 _LARGEST_GRAM = 4096  # columns, unless the result or the data is as large
 _READ_COST = 1.0  # nanoseconds for a byte from disk
 MARGIN = 10  # columns of a wide block beyond the rank
@@ -59,23 +59,24 @@ def _product_cost(problem: Problem, width: int, dtype: np.dtype) -> float:
     if not problem.explicit:
         return (1e6 + 20 * (m + n)) * width  # unknown, so products are to be few
     if is_dense(problem.A):
-        return (
-            m * n * (0.015 * dtype.itemsize + 0.28 * min(registers, 4 + registers / 2))
-        )
-    return (problem.A.size + 4 * (m + n)) * (0.3 + 0.65 * registers)
+        entry = 0.025 * dtype.itemsize + 0.5 * min(registers, 4 + registers / 2)
+        return shared(m * n * entry)
+    entry = 1.2 + 0.35 * registers + 0.9 * max(registers - 2, 0)
+    return shared((problem.A.size + 4 * (m + n)) * entry)
 
 
 def _width(problem: Problem, rank: int, dtype: np.dtype) -> int:
     """Return the width of a block. A wider one needs fewer steps, but more vectors."""
     if not in_memory(problem.A):
         return rank + MARGIN
-    width = max(VECTOR // dtype.itemsize, 4)
     if not problem.explicit:
-        return width
-    if problem.A.size < _HEAVY * min(problem.shape):  # the basis is the main cost
-        half = 1 << (max(rank, 4).bit_length() - 2)  # odd widths waste their vectors
-        return min(width * (1 + (rank > 8 * width)), half)
-    return width * (1 + (rank > 2 * width))
+        return max(VECTOR // dtype.itemsize, 4)
+
+    def cost(width: int) -> float:
+        product = _product_cost(problem, width, dtype)
+        return lanczos_cost(min(problem.shape), rank, width, dtype.itemsize, product)
+
+    return min(_WIDTHS, key=cost)
 
 
 def _lanczos(
@@ -101,8 +102,7 @@ def _gram_cost(problem: Problem, rank: int, dtype: np.dtype) -> float:
     if not is_direct(problem, problem.shape[0] < problem.shape[1], dtype):
         forming = _product_cost(problem, n, dtype)
     elif is_dense(A):
-        forming = m * n * (0.1 + 0.0016 * dtype.itemsize * n)
+        forming = shared(m * n * (0.2 + 0.0038 * dtype.itemsize * n))
     else:
         forming = 0.3 * A.size * (A.size / m + 20)
-    solving = min(eigh_cost(n), explicit_lanczos_cost(n, rank))
-    return _read_cost(problem) + forming + 6 * n * n + solving
+    return _read_cost(problem) + forming + 3 * n * n + eigenpairs_cost(n, rank)

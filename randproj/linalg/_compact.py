@@ -11,6 +11,8 @@ from randproj.linalg._inputs import precision
 from randproj.linalg._moments import Moments
 
 _COPIED = 1 << 21  # stored values of a matrix that is small enough to be copied
+_FEW_TRIPLETS = 16  # their iteration is too short to repay a transposed copy,
+_CACHED = 1 << 17  # as long as a block of the long side has no more rows than this
 _MARKED = 1 << 15  # stored values whose columns are marked at once
 
 
@@ -24,16 +26,18 @@ class Compact:
     columns: np.ndarray | None = None
 
     @classmethod
-    def of(cls, A: Matrix, rank: int, keep_rows: bool) -> Self:
+    def of(cls, A: Matrix, rank: int, keep_rows: bool, brief: bool) -> Self:
         """Drop the empty rows and columns, where they are many, but leave `rank`.
 
         Empty rows count in a column's mean and deviation, so those need `keep_rows`.
+        `brief` says that the solver needs no more products than this rank calls for.
         """
         if not (is_sparse(A) and in_memory(A)):
             return cls(A, A.shape)
         flipped = by_columns(A)
         X: Sparse = A.T if flipped else A  # type: ignore[assignment]
-        if X.shape[0] < X.shape[1] <= X.size <= _COPIED:
+        few = brief and rank <= _FEW_TRIPLETS
+        if _repays_copy(X, few) and X.shape[1] <= X.size:
             # It would be copied below in any case, and then shows its empty columns.
             X, flipped = X.tocsc().T, not flipped
         minor = None if keep_rows and flipped else _kept(_used_columns(X), rank)
@@ -42,10 +46,10 @@ class Compact:
         )
         if major is not None or minor is not None:
             X = _selected(X, major, minor)
-        if X.size <= _COPIED:
-            # The fused product runs over the long side, and keeps the short in cache.
-            X = X.tocsc() if X.shape[0] < X.shape[1] else X
-            X = X if X.dtype == precision(X) else X.astype(precision(X))
+        if _repays_copy(X, few):
+            X = X.tocsc()
+        if X.size <= _COPIED and X.dtype != precision(X):
+            X = X.astype(precision(X))
         if flipped:
             return cls(X.T, A.shape, minor, major)
         return cls(X, A.shape, major, minor)
@@ -72,6 +76,15 @@ class Compact:
         if dropped := self.shape[0] - of.count:
             of += Moments(dropped, np.zeros_like(of.mean), np.zeros_like(of.spread))
         return Moments(of.count, self.right(of.mean), self.right(of.spread))
+
+
+def _repays_copy(X: Sparse, few: bool) -> bool:
+    """Say whether CSR is better held as CSC, if there are `few` products or many.
+
+    The fused product then runs over the long side, and keeps the short one in cache.
+    """
+    m, n = X.shape
+    return bool(m < n and X.size <= _COPIED and not (few and n <= _CACHED))
 
 
 def _are_most(count: int, among: int) -> bool:

@@ -4,10 +4,23 @@ They are constants and not timings, so that a seed gives the same result every t
 Only their ratios matter, and only where two solvers are close.
 """
 
+STEP = 1.8e5  # what Python adds to a step of an iteration
+_UNSHARED = 5e5  # work that is done before a second thread helps
+
+
+def shared(cost: float) -> float:
+    """Return the time of work that would take `cost` on one core."""
+    return min(cost, (cost + _UNSHARED) / 2)
+
 
 def eigh_cost(n: int) -> float:
     """Return the time of LAPACK's eigendecomposition."""
-    return n * n * (70 + 0.08 * n)
+    return n * n * (85 + 0.08 * n)
+
+
+def share_of_eigh(n: int, rank: int) -> float:
+    """Return the part of that time which LAPACK takes for `rank` pairs alone."""
+    return min(0.3 + 4.4 * rank / n, 1)
 
 
 def lanczos_cost(n: int, rank: int, width: int, itemsize: int, product: float) -> float:
@@ -15,7 +28,12 @@ def lanczos_cost(n: int, rank: int, width: int, itemsize: int, product: float) -
 
     The number of steps is that of a spectrum that decays slowly, as real ones do.
     """
-    size = min(2.5 * rank + 12 * width, n)
-    steps = size / width + 6
-    step = 2e5 + product + n * width * itemsize * (0.5 + 0.005 * size)
-    return steps * step + 2.5 * eigh_cost(int(size))
+    size = min(2.6 * rank + 5 * width, n)
+    steps = size / width + 1.5 + 9 / width  # the last ones search for a missed value
+    step = STEP + product + basis_cost(n, width, itemsize, size / 2)
+    return 5 * STEP + steps * step + 2.5 * eigh_cost(int(size))
+
+
+def basis_cost(n: int, width: int, itemsize: int, size: float) -> float:
+    """Return the time in which a block is made orthonormal to `size` vectors."""
+    return n * itemsize * (0.6 * width + size * (0.03 + 0.014 * width))

@@ -53,7 +53,7 @@ def decompose(
 
     moments = moments or center or scale
     return factor(
-        A, rank, solve, center, scale, seed, name=name, left=left, moments=moments
+        A, rank, solve, center, scale, seed, True, name=name, left=left, moments=moments
     )
 
 
@@ -64,13 +64,17 @@ def factor(
     center: bool,
     scale: bool,
     seed: int,
+    brief: bool,
     *,
     name: str = "A",
     left: bool = True,
     moments: bool = False,
 ) -> Decomposition:
-    """Pose the problem, `solve` it for `rank` triplets or more, and finish those."""
-    compact = Compact.of(A, rank, keep_rows=center or scale)
+    """Pose the problem, `solve` it for `rank` triplets or more, and finish those.
+
+    `brief` says that `solve` is one call of the checked solver, for just this rank.
+    """
+    compact = Compact.of(A, rank, keep_rows=center or scale, brief=brief)
     pose = partial(Problem, compact.A, center, scale, seed)
     measured = (center or scale or moments) and not isinstance(A, LinearOperator)
     small = math.prod(A.shape) * min(A.shape) < _FOR_THREADS

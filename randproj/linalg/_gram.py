@@ -7,18 +7,20 @@ short side is short, or a pass is dear.
 from functools import partial
 
 import numpy as np
+import scipy.linalg
 
 from randproj._arrays import in_memory, is_dense, loaded_blocks
 from randproj._runtime.blas import one_blas_thread
 from randproj.linalg import _thin
-from randproj.linalg._costs import eigh_cost, lanczos_cost
+from randproj.linalg._costs import eigh_cost, lanczos_cost, share_of_eigh
 from randproj.linalg._lanczos import Eigenpairs, Squared, largest_eigenpairs
 from randproj.linalg._operand import Turned
 from randproj.linalg._problem import Problem, in_range
 from randproj.linalg._small import adjoint, column_norms, finite
 
 _STRIP = 1 << 21  # values in the columns that are handled together
-_WIDTH = 8  # of a Lanczos block on the Gram matrix
+_WIDTH = 4  # of a Lanczos block on the Gram matrix
+_SKEW = 32 * np.finfo(float).eps  # by which vectors may fail to be orthonormal
 
 
 def is_direct(problem: Problem, transposed: bool, dtype: np.dtype) -> bool:
@@ -39,6 +41,8 @@ def gram_matrix(problem: Problem, transposed: bool, dtype: np.dtype) -> np.ndarr
     if not is_direct(problem, transposed, dtype):
         return _by_products(problem, transposed, dtype)
     G = _of_rows(problem, dtype) if transposed else _of_columns(problem, dtype)
+    if is_dense(problem.A):
+        return G
     for start in range(0, len(G), 256):  # only the upper triangle was summed
         rows, below = slice(start, start + 256), slice(start + 256, None)
         G[rows, rows] = np.triu(G[rows, rows]) + adjoint(np.triu(G[rows, rows], 1))
@@ -97,9 +101,8 @@ def gram_eigenpairs(
 ) -> Eigenpairs:
     """Return the largest pairs, by LAPACK or by Lanczos, whichever costs less."""
     n, eps = len(finite(G)), np.finfo(float).eps
-    if eigh_cost(n) < explicit_lanczos_cost(n, rank):
-        values, vectors = np.linalg.eigh(G)
-        return Eigenpairs(values[::-1][:rank], vectors[:, ::-1][:, :rank])
+    if _lapack_cost(n, rank) < _lanczos_cost(n, rank):
+        return _by_lapack(G, rank)
     # No product with G resolves an eigenvalue below its rounding.
     sizes = np.sqrt(abs(G.diagonal()) / eps)
     squared = Squared(partial(_thin.times, G), lambda: sizes, G.dtype, _product_cost(n))
@@ -108,13 +111,42 @@ def gram_eigenpairs(
         return largest_eigenpairs(squared, rank, start, rtol / 4, rng)
 
 
+def _by_lapack(G: np.ndarray, rank: int) -> Eigenpairs:
+    """Put the large columns first, for then the small pairs keep more digits."""
+    order = np.argsort(-G.diagonal().real, kind="stable")
+    G = G.take(order, 0).take(order, 1)
+    few = _few_pairs(G, rank) if share_of_eigh(len(G), rank) < 1 else None
+    values, vectors = few or np.linalg.eigh(G)
+    return Eigenpairs(values[::-1][:rank], vectors[np.argsort(order), ::-1][:, :rank])
+
+
+def _few_pairs(G: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the last pairs alone, or None: close values can defeat this driver."""
+    last = len(G) - rank, len(G) - 1
+    try:
+        with one_blas_thread():
+            values, V = scipy.linalg.eigh(G, subset_by_index=last, check_finite=False)
+    except np.linalg.LinAlgError:
+        return None
+    sound = len(values) == rank and abs(adjoint(V) @ V - np.eye(rank)).max() < _SKEW
+    return (values, V) if sound else None
+
+
 def _product_cost(n: int) -> float:
-    return 0.5 * n * n
+    return 0.35 * n * n
 
 
-def explicit_lanczos_cost(n: int, rank: int) -> float:
-    """Estimate Lanczos on a Gram matrix in memory, in nanoseconds."""
+def _lapack_cost(n: int, rank: int) -> float:
+    return eigh_cost(n) * share_of_eigh(n, rank)
+
+
+def _lanczos_cost(n: int, rank: int) -> float:
     return lanczos_cost(n, rank, _WIDTH, 8, _product_cost(n))
+
+
+def eigenpairs_cost(n: int, rank: int) -> float:
+    """Estimate `gram_eigenpairs`, in nanoseconds."""
+    return min(_lapack_cost(n, rank), _lanczos_cost(n, rank))
 
 
 def rounding_of_gram(

@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from randproj.linalg._basis import Basis
+from randproj.linalg._costs import STEP, basis_cost, eigh_cost
 from randproj.linalg._probe import missed_directions
 from randproj.linalg._small import adjoint, column_norms, finite
 
@@ -27,7 +28,7 @@ _MARGIN = 0.8  # the share of `rtol` for the iteration; the rest is for rounding
 _ALWAYS_SEEN = 1 / 256  # the share of its largest eigenvalue that any run resolves
 _ROOMY_BYTES = 1 << 26  # a basis this small may grow beyond what it needs
 _MOST_STEPS = 2000  # of one run, beyond those that fill its basis
-_FEWEST_PROBES = 8  # steps that the search for a missed value is always granted
+_FEWEST_PROBES = 12  # steps that the search for a missed value is always granted
 
 
 class Squared(NamedTuple):
@@ -95,7 +96,7 @@ class _Run:
             capacity = n - self.first
         self.basis = Basis(locked.vectors, self.first + capacity, rng)
         self.T = np.zeros((capacity, capacity), np.result_type(G.dtype, float))
-        self.q = self.basis.complement(start[:, :width].astype(G.dtype))
+        self.q = self.basis.factored(start[:, :width].astype(G.dtype, "C"))[0]
         self.B = np.zeros((width, 0))
         self.size = self.steps = self.wanted = 0
         # Below this, an eigenvalue is the rounding of the columns that are left.
@@ -156,19 +157,21 @@ class _Run:
 
         The wait is shorter if checks cost little beside the steps that they may save.
         """
-        check = 1e5 + self.size**2 * (80 + 0.15 * self.size)
-        step = 1.5e5 + self.G.cost + 0.02 * self.q.nbytes * self.size
+        check = STEP / 2 + eigh_cost(self.size + self.q.shape[1])
+        step = (
+            STEP + self.G.cost + basis_cost(*self.q.shape, self.q.itemsize, self.size)
+        )
         wait = math.sqrt(self.steps * check / step)
         if pace > 0:
             wait = min(wait, 1.5 + 1.1 * self.pending / pace)
-        return max(1, int(wait), self.pending // self.q.shape[1])
+        return max(1, round(wait), self.pending // self.q.shape[1])
 
     def _assess(self) -> bool:
         """Find the Ritz pairs and how many are wanted. Say whether those are good."""
         values, Y = np.linalg.eigh(self.T[: self.size, : self.size])
         self.values, self.Y = values, Y = values[::-1], Y[:, ::-1]
         self.residuals = self.B @ Y[self.size - self.B.shape[1] :]
-        top = abs(values[0])
+        top = abs(float(values[0]))  # a NumPy scalar would widen float32 blocks
         self.floor = self.eps * top + math.sqrt(self.noise * top / len(self.q))
 
         rivals = np.sort(np.append(self.locked.values, values))[::-1][: self.rank]

@@ -94,6 +94,8 @@ class Explicit(Operand):
         )
 
     def normal(self, X: np.ndarray) -> np.ndarray:
+        if in_memory(self.A):
+            return _thin.normal(self.A, X.astype(self.dtype, copy=False), self.shift)
         return self.offset_normal(X, None)[0]
 
     def offset_normal(
@@ -111,7 +113,7 @@ class Explicit(Operand):
         if self.shift is not None or not in_memory(self.A):
             return super().outer(Y)
         Y = Y.astype(self.dtype, copy=False)
-        return _thin.normal_times(self._transpose, Y.conj())[0].conj()
+        return _thin.normal(self._transpose, Y.conj()).conj()
 
     @cached_property
     def _transpose(self) -> Block:

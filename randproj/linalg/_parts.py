@@ -5,6 +5,7 @@ by the number of threads; each has a sum of its own, and those are added in orde
 Costs are rough nanoseconds on one core.
 """
 
+import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from itertools import pairwise
@@ -44,6 +45,14 @@ def even_parts(rows: int, count: int) -> list[slice]:
     return [slice(rows * i // count, rows * (i + 1) // count) for i in range(count)]
 
 
+def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Return zeros that start on a cache line, if their rows fill a vector."""
+    if shape[-1] * dtype.itemsize < VECTOR:
+        return np.zeros(shape, dtype)
+    memory = np.zeros(math.prod(shape) * dtype.itemsize + 64, np.uint8)
+    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % 64)
+
+
 def as_row(row: np.ndarray | None, n: int, dtype: np.dtype) -> np.ndarray:
     """Return a row that is to be subtracted; zeros if there is none."""
     return np.zeros(n, dtype) if row is None else np.array(row, dtype)
@@ -66,6 +75,8 @@ def weight(a: Csr) -> int:
 
 def sparse_parts(a: Csr, count: int) -> list[slice]:
     """Cut rows into `count` parts of about one `weight`. Some may be empty."""
+    if count == 1:
+        return [slice(0, len(a.indptr) - 1)]
     rows, share, start = len(a.indptr) - 1, weight(a) / count, a.indptr.item
     cuts = (
         bisect_left(range(rows), share * part, key=lambda i: start(i) + _ROW * i)

@@ -13,6 +13,8 @@ from randproj._runtime.products import matmul
 
 Factors = tuple[np.ndarray, np.ndarray, np.ndarray]
 
+_SAFE = 1e-20  # a sum of squares above this has lost nothing to underflow, in float32
+
 
 def finite(x: np.ndarray) -> np.ndarray:
     """Return `x`. If it is not finite, raise an error for the caller to explain."""
@@ -48,6 +50,9 @@ def frobenius(x: np.ndarray) -> float:
 
 def column_norms(x: np.ndarray) -> np.ndarray:
     """Return the norm of each column, with no overflow or underflow in the squares."""
+    squares = np.einsum("ij,ij->j", x, x)
+    if _SAFE < squares.min(initial=1) and squares.max(initial=1) < 1 / _SAFE:
+        return np.asarray(np.sqrt(squares))
     largest = np.maximum(x.max(axis=0, initial=0), -x.min(axis=0, initial=0))
     scaled = x / np.where(largest > 0, largest, 1)
     return largest * np.sqrt(np.einsum("ij,ij->j", scaled, scaled))

@@ -144,7 +144,8 @@ def randomized_svd(
             return by_rank(most)
         return fewest_triplets(problem, by_rank, tol, most, seed)
 
-    U, s, Vt, _ = factor(A, 1 if tol else most, solve, center, scale, seed)
+    brief = iterations is None and tol is None
+    U, s, Vt, _ = factor(A, 1 if tol else most, solve, center, scale, seed, brief)
     assert U is not None
     return U, s, Vt
 

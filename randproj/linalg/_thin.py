@@ -115,11 +115,21 @@ def adjoint_times(A: Block, Y: np.ndarray, shift: Row = None) -> np.ndarray:
     return adjoint(out)
 
 
+def _fuses_sparse(A: Block, X: np.ndarray) -> bool:
+    return not (is_dense(A) or by_columns(A)) and _for_kernels(A, X)
+
+
+def normal(A: Block, X: np.ndarray, shift: Row = None) -> np.ndarray:
+    """Return ``A^H @ A @ X``."""
+    return (normal_times if _fuses_sparse(A, X) else normal_and_image)(A, X, shift)[0]
+
+
 def normal_times(
     A: Block, X: np.ndarray, shift: Row = None, offset: Row = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return ``A^H @ Y`` and the sum of the rows of ``Y = A @ X - offset``."""
-    if not (is_dense(A) or by_columns(A)) and _for_kernels(A, X):
+    if _fuses_sparse(A, X):
+        assert not is_dense(A)
         return _thin_sparse.normal_times(compressed(A), X, offset)
     Z, Y = normal_and_image(A, X, shift, offset)
     return Z, np.einsum("ij->j", Y)  # far faster than `sum` on few columns
@@ -140,8 +150,8 @@ def normal_and_image(
 def add_gram(A: Block, out: np.ndarray, dtype: np.dtype, shift: Row = None) -> None:
     """Add ``A^H @ A`` to `out`, which has double precision.
 
-    Only the upper triangle of `out` is defined afterwards. Short runs of dense rows are
-    summed in `dtype`, and sparse rows in that of `out`.
+    Short runs of dense rows are summed in `dtype`. Sparse rows are summed in that of
+    `out`, of which only the upper triangle is then defined.
     """
     if is_dense(A):
         _thin_dense.add_gram(A, out, dtype, shift)

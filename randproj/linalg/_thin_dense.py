@@ -12,6 +12,7 @@ from randproj._runtime.config import setting
 from randproj._runtime.progress import loop
 from randproj.linalg._parts import (
     VECTOR,
+    aligned_zeros,
     as_row,
     even_parts,
     for_each,
@@ -20,20 +21,24 @@ from randproj.linalg._parts import (
 )
 
 WIDEST = 256  # bytes in a row of a thin matrix; BLAS is as fast with more
+NARROW = 4  # columns that the kernel takes as they are; more must fill its vectors
 _CONVERTED = 1 << 17  # values that are converted at once
 _RUN = 4096  # rows that are summed by themselves, so that rounding errors stay small
 _POOLED_GRAM = 2048  # the most columns for which each thread has a Gram matrix
+_SHARED_GRAM = 1 << 25  # multiplications that repay a second thread
 _GRAM_SHARE, _GRAM_MEMORY = 1 << 23, 1 << 27  # values in hand: for a thread, and in all
 
 
 def _padded(width: int, dtype: np.dtype) -> int:
-    """Round a number of columns up to whole vectors."""
-    return width + -width % (VECTOR // dtype.itemsize)
+    """Round a number of columns up to whole vectors, unless they are few."""
+    return width if width <= NARROW else width + -width % (VECTOR // dtype.itemsize)
 
 
 def _packed(X: np.ndarray) -> np.ndarray:
-    """Return an aligned copy of a thin matrix, padded with zeros."""
+    """Return a thin matrix as the kernel likes it: aligned, and padded with zeros."""
     n, k = X.shape
+    if k <= NARROW:
+        return dense_block(X, X.dtype)
     copy = allocate_aligned((n, _padded(k, X.dtype)), X.dtype)
     copy[:, :k], copy[:, k:] = X, 0
     return copy
@@ -49,16 +54,15 @@ def _sweep(
     """Add ``A @ x`` to `y` if there is an `x`; then return ``A.T @ y`` if asked to."""
     (m, n), dtype, row = A.shape, y.dtype, as_row(shift, A.shape[1], y.dtype)
     steps = adjoint + (x is not None)
-    cost = A.size * (0.1 + 0.2 * steps * vectors(y))
+    cost = A.size * (0.1 + 0.2 * steps * y[:1].nbytes / VECTOR)
     parts = even_parts(m, part_count(cost, adjoint * 3 * n * vectors(y)))
-    sums = allocate_aligned((len(parts), adjoint * n, y.shape[1]), dtype)
+    sums = aligned_zeros((len(parts), adjoint * n, y.shape[1]), dtype)
     height = max(_CONVERTED // n, _RUN if is_ready(A, dtype) else 32)
 
     def task(i: int) -> None:
         rows, images = A[parts[i]], y[parts[i]]
-        sums[i] = 0
         apart = adjoint and len(rows) > height >= _RUN
-        own = _packed(sums[i]) if apart else sums[i]
+        own = aligned_zeros(sums[i].shape, dtype) if apart else sums[i]
         for top in range(0, len(rows), height):
             a, some = (
                 dense_block(rows[top : top + height], dtype),
@@ -70,7 +74,7 @@ def _sweep(
                 own.fill(0)
 
     for_each(task, len(parts), cost)
-    return sums.sum(axis=0)
+    return sums.sum(axis=0) if len(parts) > 1 else sums[0]
 
 
 def _is_turned(A: np.ndarray, shift: np.ndarray | None) -> bool:
@@ -116,7 +120,7 @@ def add_gram(
     one among the threads of BLAS.
     """
     m, n = A.shape
-    pooled = n <= _POOLED_GRAM and m > max(2 * n, _RUN)
+    pooled = n <= _POOLED_GRAM and m >= 2 * n and (m > _RUN or m * n * n > _SHARED_GRAM)
     count = -(-m // _RUN)
     parts = even_parts(m, count + pooled * (count % 2))
     threads, height = setting("num_threads") if pooled else 1, -(-m // len(parts))

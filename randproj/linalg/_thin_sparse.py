@@ -1,6 +1,5 @@
 """Products of real sparse rows with real thin matrices and themselves, on the pool."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -11,6 +10,7 @@ from randproj._core import Csr
 from randproj._runtime.config import setting
 from randproj._runtime.threads import for_ranges
 from randproj.linalg._parts import (
+    aligned_zeros,
     as_row,
     for_each,
     part_count,
@@ -29,12 +29,6 @@ def _cost(a: Csr, X: np.ndarray) -> float:
     return weight(a) * (0.3 + 0.4 * vectors(X))
 
 
-def _zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """Return zeros that start on a cache line. Pages that stay unused cost nothing."""
-    memory = np.zeros(math.prod(shape) * dtype.itemsize + 64, np.uint8)
-    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % 64)
-
-
 def _summed(
     add: Callable[[slice, Csr, slice, np.ndarray], None],
     a: Csr,
@@ -49,7 +43,7 @@ def _summed(
     k, step = X.shape[1], _STRIP // X.itemsize
     strips = -(-k // step)  # they are work for threads too, and need no sums apart
     count = -(-part_count(cost, 2 * a.cols * vectors(X) / strips) // strips)
-    parts, sums = sparse_parts(a, count), _zeros((count, height, k), X.dtype)
+    parts, sums = sparse_parts(a, count), aligned_zeros((count, height, k), X.dtype)
 
     def task(i: int) -> None:
         strip, own = slice(i // count * step, (i // count + 1) * step), i % count

@@ -1,6 +1,6 @@
 """From the vectors of one side to singular triplets, and the check of those.
 
-Nothing here passes through ``A^H A``, so small singular values keep their digits.
+No triplet here is made through ``A^H A``, so small singular values keep their digits.
 """
 
 import math
@@ -9,11 +9,13 @@ import numpy as np
 import scipy.linalg
 
 from randproj._runtime.products import matmul
+from randproj.linalg._lanczos import Eigenpairs
 from randproj.linalg._operand import Operand
 from randproj.linalg._small import Factors, adjoint, column_norms, finite, svd, tall_qr
 
 _GRADED = 1e3  # a ratio of column norms beyond which LAPACK's usual SVD loses digits
 _LAPACK = 1e-13  # the relative residual that its QR iteration may leave
+_GRAM_ROUNDINGS = 8  # in an entry of a Gram matrix, generously
 _SINGLE_ENOUGH = 1e-3  # a residual that double precision is not called in to improve
 
 
@@ -70,14 +72,49 @@ def shortfall(
     That is 0 if there is none. Rounding is judged by the `sizes` of the columns. Of a
     triplet's two residuals, `triplets_within` has already made one vanish.
     """
-    (U, s, Vt), eps = factors, np.finfo(M.dtype).eps
-    V, rounding = adjoint(Vt), eps * (32 + math.sqrt(max(M.shape)) / 2)
-    reach = column_norms(abs(V) * sizes[:, np.newaxis].astype(eps.dtype))
+    (U, s, Vt), real = factors, np.finfo(M.dtype).dtype
+    V = adjoint(Vt)
+    reach = column_norms(abs(V) * sizes[:, np.newaxis].astype(real))
     if transposed:
-        errors = column_norms(abs(M.times(V) - U * s.astype(eps.dtype)))
+        entries = abs(M.times(V) - U * s.astype(real))
+    else:
+        entries = abs(M.adjoint_times(U) - V * s.astype(real))
+    return _worst(M, entries, s, sizes, reach, transposed, rtol)
+
+
+def passes_by_gram(
+    M: Operand, G: np.ndarray, pairs: Eigenpairs, sizes: np.ndarray, rtol: float
+) -> bool:
+    """Say whether ``G = M^H M`` shows that the `shortfall` is 0, without a pass over M.
+
+    A residual of G is s times that of M. An entry of G errs by a few roundings of the
+    product of its columns' `sizes`, so as much is added to the residual's entries.
+    """
+    values, V = pairs[:2]
+    if not values[-1] > np.finfo(M.dtype).tiny ** 0.5:
+        return False
+    s, reach = np.sqrt(values), column_norms(abs(V) * sizes[:, np.newaxis])
+    unseen = np.outer(_GRAM_ROUNDINGS * np.finfo(M.dtype).eps * sizes, reach)
+    entries = (abs(matmul(G, V) - V * values) + unseen) / s
+    return not _worst(M, entries, s, sizes, reach, False, rtol)
+
+
+def _worst(
+    M: Operand,
+    entries: np.ndarray,
+    s: np.ndarray,
+    sizes: np.ndarray,
+    reach: np.ndarray,
+    transposed: bool,
+    rtol: float,
+) -> float:
+    """Judge residuals by their `entries`. `reach` is the norm of each ``sizes * v``."""
+    eps = np.finfo(M.dtype).eps
+    rounding = eps * (32 + math.sqrt(max(M.shape)) / 2)
+    if transposed:
+        errors = column_norms(entries)
         beyond = errors - rounding * reach
     else:
-        entries = abs(M.adjoint_times(U) - V * s.astype(eps.dtype))
         entries[sizes == 0] = 0  # null vectors lie there, with values that are noise
         errors = column_norms(entries)
         beyond = column_norms((entries - rounding * sizes[:, np.newaxis]).clip(0))

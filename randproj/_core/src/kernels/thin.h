@@ -126,8 +126,46 @@ RP_INLINE int sweep(int steps, int is_64, int vectors, int64_t lanes, rp_csr a,
     return 1;
 }
 
+/* A strip of half a vector or less is swept with plain numbers, of which compilers make
+ * short vectors. It needs neither masks nor a padded copy, so more of it stays cached.
+ */
+enum { MOST_NUMBERS = 16 / sizeof(real) };
+
+RP_INLINE int sweep_numbers(int steps, int is_64, int width, rp_csr a, thin_pass m) {
+    real total[MOST_NUMBERS] = {0};
+    const real *values = a.data;
+    a.indices.is_64 = is_64;
+    int64_t end = index_at(a.indptr, 0);
+    if (end < 0) return 0;
+    for (int64_t i = 0; i < a.rows; i++) {
+        const int64_t start = end;
+        end = index_at(a.indptr, i + 1);
+        if (end < start || end > a.stored) return 0;
+        real y[MOST_NUMBERS] = {0};
+        if (steps == SCATTER) memcpy(y, strip_row(m.y, i), width * sizeof(real));
+        if (steps == FUSED) RP_EACH(u, width, 4, y[u] -= strip_row(m.offset, 0)[u]);
+        for (int64_t p = start; steps & GATHER && p < end; p++) {
+            const int64_t column = index_at(a.indices, p);
+            if ((uint64_t)column >= (uint64_t)a.cols) return 0;
+            RP_EACH(u, width, 4, y[u] += values[p] * strip_row(m.x, column)[u]);
+        }
+        for (int64_t p = start; steps & SCATTER && p < end; p++) {
+            const int64_t column = index_at(a.indices, p);
+            if ((uint64_t)column >= (uint64_t)a.cols) return 0;
+            real *row = strip_row(m.out, column), sum[MOST_NUMBERS];
+            RP_EACH(u, width, 4, sum[u] = row[u] + values[p] * y[u]);
+            memcpy(row, sum, width * sizeof(real));
+        }
+        if (steps == GATHER) memcpy(strip_row(m.y, i), y, width * sizeof(real));
+        if (steps == FUSED) RP_EACH(u, width, 4, total[u] += y[u]);
+    }
+    if (steps == FUSED) RP_EACH(u, width, 4, strip_row(m.total, 0)[u] += total[u]);
+    return 1;
+}
+
 /* Each sweep is a function of its own, or compilers run out of registers. A table has
- * them by their number of whole vectors, where 0 stands for one partial vector. */
+ * them by their number of whole vectors, where 0 stands for one partial vector. Those
+ * for 1, 2 and the most plain numbers follow. */
 typedef int (*thin_sweep)(const rp_csr *, const thin_pass *);
 
 #define DEFINE_SWEEP(name, steps, vectors, lanes)                                      \
@@ -135,13 +173,22 @@ typedef int (*thin_sweep)(const rp_csr *, const thin_pass *);
         return a->indices.is_64 ? sweep(steps, 1, vectors, lanes, *a, *m)              \
                                 : sweep(steps, 0, vectors, lanes, *a, *m);             \
     }
+#define DEFINE_NUMBERS(name, steps, width)                                             \
+    RP_NO_INLINE int name(const rp_csr *a, const thin_pass *m) {                       \
+        return a->indices.is_64 ? sweep_numbers(steps, 1, width, *a, *m)               \
+                                : sweep_numbers(steps, 0, width, *a, *m);              \
+    }
 #define DEFINE_SWEEPS(name, steps)                                                     \
     DEFINE_SWEEP(name##_0, steps, 1, least(m->width, LANES - 1))                       \
     DEFINE_SWEEP(name##_1, steps, 1, LANES)                                            \
     DEFINE_SWEEP(name##_2, steps, 2, LANES)                                            \
     DEFINE_SWEEP(name##_3, steps, 3, LANES)                                            \
     DEFINE_SWEEP(name##_4, steps, 4, LANES)                                            \
-    static const thin_sweep name[] = {name##_0, name##_1, name##_2, name##_3, name##_4}
+    DEFINE_NUMBERS(name##_one, steps, 1)                                               \
+    DEFINE_NUMBERS(name##_two, steps, 2)                                               \
+    DEFINE_NUMBERS(name##_most, steps, MOST_NUMBERS)                                   \
+    static const thin_sweep name[] = {name##_0, name##_1,   name##_2,   name##_3,      \
+                                      name##_4, name##_one, name##_two, name##_most}
 
 DEFINE_SWEEPS(gather_sweeps, GATHER);
 DEFINE_SWEEPS(scatter_sweeps, SCATTER);
@@ -210,8 +257,9 @@ static rp_status sweep_strips(const thin_sweep *sweeps, const rp_csr *a, int64_t
     const uint64_t visits =
         (uint64_t)index_at(a->indptr, a->rows) - (uint64_t)index_at(a->indptr, 0);
     const int64_t row = least(ceil_div(k, LANES), MOST_VECTORS) * LANES;
+    const int numbers = k < LANES && (k == 1 || k == 2 || k == MOST_NUMBERS);
     real *scratch = NULL;
-    if (k && visits / often > (uint64_t)a->cols) {
+    if (k && !numbers && visits / often > (uint64_t)a->cols) {
         scratch = scratch_new(a->cols + 1, (!!o.x + !!o.out) * row * sizeof(real));
         if (!scratch) return RP_NO_MEMORY;
     }
@@ -222,8 +270,8 @@ static rp_status sweep_strips(const thin_sweep *sweeps, const rp_csr *a, int64_t
         const thin_pass m = {strip_of(o.x, first),     strip_of(o.y, first),
                              strip_of(o.out, first),   strip_of(o.offset, first),
                              strip_of(o.total, first), width};
-        valid = scratch ? sweep_copies(sweeps, a, m, scratch)
-                        : sweeps[width / LANES](a, &m);
+        const int64_t which = numbers ? MOST_VECTORS + least(k, 3) : width / LANES;
+        valid = scratch ? sweep_copies(sweeps, a, m, scratch) : sweeps[which](a, &m);
     }
     scratch_free(scratch);
     return valid ? RP_OK : RP_BAD_INDEX;
