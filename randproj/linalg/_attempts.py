@@ -22,6 +22,7 @@ class Plan(NamedTuple):
     transposed: bool
     width: int = 0  # of a Lanczos block
     cost: float = math.inf  # of one product with such a block, in rough nanoseconds
+    repays_check: bool = True  # or else the last plan finds the right vectors as fast
 
     def sizes(self, of_columns: np.ndarray, m: int) -> np.ndarray:
         """Return the sizes of the columns, or a stand-in for those of the `m` rows."""

@@ -77,7 +77,7 @@ class CheckedSolver:
     def _solved(self, rank: int, plan: Plan, rtol: float) -> Attempt:
         problem, M = self.problem, self.problem.operand(plan.dtype)
         if plan.solver == "exact":
-            return Attempt(exact_triplets(M, rank, plan.transposed))
+            return Attempt(exact_triplets(M, rank, plan.transposed, self.left))
         side = Turned(M) if plan.transposed else M
         if plan.solver == "gram":
             pairs, noise = self._by_gram(plan, rank, rtol)
@@ -96,6 +96,8 @@ class CheckedSolver:
             return right_only(pairs)
         if trusted:
             return Attempt(triplets_within(side, pairs.vectors, plan.transposed))
+        if not (plan.repays_check or self.left):
+            return Attempt(right_only(pairs).factors, math.inf)
         side = Turned(M) if plan.transposed else M  # with products that are made afresh
         factors = triplets_within(side, pairs.vectors, plan.transposed)
         worst = shortfall(M, factors, problem.sizes, plan.transposed, self.rtol)
@@ -113,6 +115,8 @@ class CheckedSolver:
         if plan.solver != "gram" or plan.transposed:
             return False
         G, sizes = self._grams[plan.dtype], self._gram_sizes(plan)
+        if not sizes.all():  # a column may be empty, or its squares have underflowed
+            sizes = self.problem.sizes
         return passes_by_gram(M, G, pairs, sizes, self.rtol)
 
     def _by_gram(self, plan: Plan, rank: int, rtol: float) -> Noisy:

@@ -13,6 +13,7 @@ from randproj.linalg._problem import Problem
 
 _TINY = 1 << 18  # multiplications, below which LAPACK's SVD is the quickest
 _SMALL = 1 << 22  # and below which it is the quickest after the Gram matrix
+_NARROW = 32  # columns, for which it is then no slower than a check of the triplets
 _WIDTHS = 2, 4, 8, 16  # of a block; others would waste parts of the kernels' vectors
 _LARGEST_GRAM = 4096  # columns, unless the result or the data is as large
 _READ_COST = 1.0  # nanoseconds for a byte from disk
@@ -26,17 +27,19 @@ def plans(problem: Problem, rank: int, width: int | None = None) -> Iterable[Pla
     exact = Plan("exact", double, wide)
     if m * n * short <= _TINY:
         return [exact]
+    # LAPACK's SVD is no larger than a few results, or quicker than a few steps.
+    fits = in_memory(problem.A) and 4 * rank >= short
+    small = in_memory(problem.A) and m * n * short <= _SMALL
+    cheap = not wide and ((fits and 2 * rank > short) or (small and short <= _NARROW))
     quick = []
     for dtype in problem.dtypes:
         krylov = _lanczos(problem, rank, dtype, _on_rows(problem), width)
         if _gram_cost(problem, rank, dtype) < _lanczos_cost(problem, rank, krylov):
-            quick.append(Plan("gram", dtype, wide))
+            quick.append(Plan("gram", dtype, wide, repays_check=not cheap))
+            fits |= small
         elif dtype != double:
             quick.append(krylov)
-    # LAPACK's SVD is no larger than a few results, or quicker than a few steps.
-    small = m * n * short <= _SMALL and any(plan.solver == "gram" for plan in quick)
-    fits = (4 * rank >= short or small) and in_memory(problem.A)
-    by_columns = _lanczos(problem, rank, double, False, width)
+    by_columns = _lanczos(problem, rank, double, False, width or krylov.width)
     return in_order(quick, exact if fits else None, krylov, by_columns)
 
 

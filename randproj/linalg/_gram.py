@@ -7,7 +7,7 @@ short side is short, or a pass is dear.
 from functools import partial
 
 import numpy as np
-import scipy.linalg
+from scipy.linalg.lapack import dsyevr, zheevr
 
 from randproj._arrays import in_memory, is_dense, loaded_blocks
 from randproj._runtime.blas import one_blas_thread
@@ -20,6 +20,7 @@ from randproj.linalg._small import adjoint, column_norms, finite
 
 _STRIP = 1 << 21  # values in the columns that are handled together
 _WIDTH = 4  # of a Lanczos block on the Gram matrix
+_WORK = 40  # values for each column, with which LAPACK can work by blocks
 _SKEW = 32 * np.finfo(float).eps  # by which vectors may fail to be orthonormal
 
 
@@ -122,14 +123,14 @@ def _by_lapack(G: np.ndarray, rank: int) -> Eigenpairs:
 
 def _few_pairs(G: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray] | None:
     """Return the last pairs alone, or None: close values can defeat this driver."""
-    last = len(G) - rank, len(G) - 1
-    try:
-        with one_blas_thread():
-            values, V = scipy.linalg.eigh(G, subset_by_index=last, check_finite=False)
-    except np.linalg.LinAlgError:
+    n, driver = len(G), zheevr if G.dtype.kind == "c" else dsyevr
+    with one_blas_thread():
+        values, V, found, _, failed = driver(
+            G, range="I", lower=1, il=n - rank + 1, iu=n, lwork=_WORK * n
+        )
+    if failed or found != rank or not abs(adjoint(V) @ V - np.eye(rank)).max() < _SKEW:
         return None
-    sound = len(values) == rank and abs(adjoint(V) @ V - np.eye(rank)).max() < _SKEW
-    return (values, V) if sound else None
+    return values[:rank], V
 
 
 def _product_cost(n: int) -> float:

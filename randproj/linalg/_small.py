@@ -9,10 +9,12 @@ import math
 import numpy as np
 import scipy.linalg
 
+from randproj._runtime.blas import for_products, runs_of
 from randproj._runtime.products import matmul
 
 Factors = tuple[np.ndarray, np.ndarray, np.ndarray]
 
+_CACHED = 1 << 16  # values
 _SAFE = 1e-20  # a sum of squares above this has lost nothing to underflow, in float32
 
 
@@ -51,7 +53,7 @@ def frobenius(x: np.ndarray) -> float:
 def column_norms(x: np.ndarray) -> np.ndarray:
     """Return the norm of each column, with no overflow or underflow in the squares."""
     squares = np.einsum("ij,ij->j", x, x)
-    if _SAFE < squares.min(initial=1) and squares.max(initial=1) < 1 / _SAFE:
+    if squares.min(initial=1) > _SAFE and squares.max(initial=1) < 1 / _SAFE:
         return np.asarray(np.sqrt(squares))
     largest = np.maximum(x.max(axis=0, initial=0), -x.min(axis=0, initial=0))
     scaled = x / np.where(largest > 0, largest, 1)
@@ -72,6 +74,21 @@ def svd(x: np.ndarray) -> Factors:
 def triangle(x: np.ndarray) -> np.ndarray:
     """Return R of the QR factors."""
     return np.asarray(np.linalg.qr(x, mode="r"))
+
+
+def tall_triangle(x: np.ndarray) -> np.ndarray:
+    """Return R of a tall matrix, by way of those of blocks that fit the cache."""
+    m, n = x.shape
+    parts = runs_of(max(_CACHED // n, 8 * n), m)
+    if len(parts) == 1:
+        return triangle(x)
+    triangles = {}
+
+    def task(rows: slice) -> None:
+        triangles[rows.start] = triangle(x[rows])
+
+    for_products(task, parts, 0.2 * m * n * n)
+    return tall_triangle(np.vstack([triangles[rows.start] for rows in parts]))
 
 
 def orthonormal(Y: np.ndarray, against: np.ndarray | None = None) -> np.ndarray:

@@ -11,7 +11,15 @@ import scipy.linalg
 from randproj._runtime.products import matmul
 from randproj.linalg._lanczos import Eigenpairs
 from randproj.linalg._operand import Operand
-from randproj.linalg._small import Factors, adjoint, column_norms, finite, svd, tall_qr
+from randproj.linalg._small import (
+    Factors,
+    adjoint,
+    column_norms,
+    finite,
+    svd,
+    tall_qr,
+    tall_triangle,
+)
 
 _GRADED = 1e3  # a ratio of column norms beyond which LAPACK's usual SVD loses digits
 _LAPACK = 1e-13  # the relative residual that its QR iteration may leave
@@ -33,10 +41,14 @@ def _graded_svd(X: np.ndarray) -> Factors:
     return Q @ adjoint(Uh), s, adjoint(V)[:, np.argsort(order)]
 
 
-def exact_triplets(M: Operand, rank: int, transposed: bool) -> Factors:
-    """Make the matrix dense and factor it."""
+def exact_triplets(
+    M: Operand, rank: int, transposed: bool, left: bool = True
+) -> Factors:
+    """Make the matrix dense and factor it. Without `left`, U may have too few rows."""
     units = np.eye(min(M.shape), dtype=M.dtype)
     X = adjoint(M.adjoint_times(units)) if transposed else M.times(units)
+    if not (left or transposed):  # R has the same values and right vectors
+        X = tall_triangle(finite(X))
     U, s, Vt = _graded_svd(X)
     return U[:, :rank], s[:rank], Vt[:rank]
 
@@ -91,7 +103,9 @@ def passes_by_gram(
     product of its columns' `sizes`, so as much is added to the residual's entries.
     """
     values, V = pairs[:2]
-    if not values[-1] > np.finfo(M.dtype).tiny ** 0.5:
+    null = ~V[sizes > 0].any(axis=0) & (values == 0)  # they lie in empty columns
+    values, V = values[~null], V[:, ~null]
+    if not (values > np.finfo(M.dtype).tiny ** 0.5).all():
         return False
     s, reach = np.sqrt(values), column_norms(abs(V) * sizes[:, np.newaxis])
     unseen = np.outer(_GRAM_ROUNDINGS * np.finfo(M.dtype).eps * sizes, reach)
