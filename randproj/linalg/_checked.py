@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from randproj._arrays import in_memory
 from randproj._runtime.blas import one_blas_thread
 from randproj._runtime.locks import cached_property
 from randproj.linalg._attempts import (
@@ -25,8 +26,8 @@ from randproj.linalg._operand import Operand, Turned
 from randproj.linalg._problem import Problem, in_range
 from randproj.linalg._small import Factors
 from randproj.linalg._triplets import (
+    are_accurate,
     exact_triplets,
-    passes_by_gram,
     shortfall,
     triplets_within,
 )
@@ -117,7 +118,8 @@ class CheckedSolver:
         G, sizes = self._grams[plan.dtype], self._gram_sizes(plan)
         if not sizes.all():  # a column may be empty, or its squares have underflowed
             sizes = self.problem.sizes
-        return passes_by_gram(M, G, pairs, sizes, self.rtol)
+        read = not self.left and in_memory(self.problem.A)
+        return are_accurate(M, G, pairs, sizes, self.rtol, read)
 
     def _by_gram(self, plan: Plan, rank: int, rtol: float) -> Noisy:
         if (G := self._grams.get(plan.dtype)) is None:

@@ -26,7 +26,7 @@ class Compact:
     columns: np.ndarray | None = None
 
     @classmethod
-    def of(cls, A: Matrix, rank: int, keep_rows: bool, brief: bool) -> Self:
+    def of(cls, A: Matrix, rank: int, keep_rows: bool, brief: bool = False) -> Self:
         """Drop the empty rows and columns, where they are many, but leave `rank`.
 
         Empty rows count in a column's mean and deviation, so those need `keep_rows`.

@@ -7,12 +7,12 @@ short side is short, or a pass is dear.
 from functools import partial
 
 import numpy as np
-from scipy.linalg.lapack import dsyevr, zheevr
 
 from randproj._arrays import in_memory, is_dense, loaded_blocks
 from randproj._runtime.blas import one_blas_thread
 from randproj.linalg import _thin
 from randproj.linalg._costs import eigh_cost, lanczos_cost, share_of_eigh
+from randproj.linalg._eigh import largest_by_lapack
 from randproj.linalg._lanczos import Eigenpairs, Squared, largest_eigenpairs
 from randproj.linalg._operand import Turned
 from randproj.linalg._problem import Problem, in_range
@@ -20,8 +20,6 @@ from randproj.linalg._small import adjoint, column_norms, finite
 
 _STRIP = 1 << 21  # values in the columns that are handled together
 _WIDTH = 4  # of a Lanczos block on the Gram matrix
-_WORK = 40  # values for each column, with which LAPACK can work by blocks
-_SKEW = 32 * np.finfo(float).eps  # by which vectors may fail to be orthonormal
 
 
 def is_direct(problem: Problem, transposed: bool, dtype: np.dtype) -> bool:
@@ -60,9 +58,9 @@ def _of_columns(problem: Problem, dtype: np.dtype) -> np.ndarray:
     if problem.center:
         rest = problem.mean if shift is None else problem.mean - shift
         G -= np.outer(m * rest.conj(), rest)
-    if problem.scale:
-        G *= problem.weights
-        G *= problem.weights[:, np.newaxis]
+    if problem.scale or problem.unit != 1:
+        G *= (weights := problem.weights / problem.unit)
+        G *= weights[:, np.newaxis]
     return G
 
 
@@ -103,34 +101,13 @@ def gram_eigenpairs(
     """Return the largest pairs, by LAPACK or by Lanczos, whichever costs less."""
     n, eps = len(finite(G)), np.finfo(float).eps
     if _lapack_cost(n, rank) < _lanczos_cost(n, rank):
-        return _by_lapack(G, rank)
+        return Eigenpairs(*largest_by_lapack(G, rank, rtol))
     # No product with G resolves an eigenvalue below its rounding.
     sizes = np.sqrt(abs(G.diagonal()) / eps)
     squared = Squared(partial(_thin.times, G), lambda: sizes, G.dtype, _product_cost(n))
     start = rng.standard_normal((n, _WIDTH))
     with one_blas_thread():
         return largest_eigenpairs(squared, rank, start, rtol / 4, rng)
-
-
-def _by_lapack(G: np.ndarray, rank: int) -> Eigenpairs:
-    """Put the large columns first, for then the small pairs keep more digits."""
-    order = np.argsort(-G.diagonal().real, kind="stable")
-    G = G.take(order, 0).take(order, 1)
-    few = _few_pairs(G, rank) if share_of_eigh(len(G), rank) < 1 else None
-    values, vectors = few or np.linalg.eigh(G)
-    return Eigenpairs(values[::-1][:rank], vectors[np.argsort(order), ::-1][:, :rank])
-
-
-def _few_pairs(G: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return the last pairs alone, or None: close values can defeat this driver."""
-    n, driver = len(G), zheevr if G.dtype.kind == "c" else dsyevr
-    with one_blas_thread():
-        values, V, found, _, failed = driver(
-            G, range="I", lower=1, il=n - rank + 1, iu=n, lwork=_WORK * n
-        )
-    if failed or found != rank or not abs(adjoint(V) @ V - np.eye(rank)).max() < _SKEW:
-        return None
-    return values[:rank], V
 
 
 def _product_cost(n: int) -> float:

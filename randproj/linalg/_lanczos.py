@@ -157,14 +157,13 @@ class _Run:
 
         The wait is shorter if checks cost little beside the steps that they may save.
         """
-        check = STEP / 2 + eigh_cost(self.size + self.q.shape[1])
-        step = (
-            STEP + self.G.cost + basis_cost(*self.q.shape, self.q.itemsize, self.size)
-        )
+        n, width = self.q.shape
+        check = STEP / 2 + eigh_cost(self.size + width)
+        step = STEP + self.G.cost + basis_cost(n, width, self.q.itemsize, self.size)
         wait = math.sqrt(self.steps * check / step)
         if pace > 0:
             wait = min(wait, 1.5 + 1.1 * self.pending / pace)
-        return max(1, round(wait), self.pending // self.q.shape[1])
+        return max(1, round(wait), self.pending // width)
 
     def _assess(self) -> bool:
         """Find the Ritz pairs and how many are wanted. Say whether those are good."""

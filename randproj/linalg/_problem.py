@@ -20,6 +20,7 @@ from randproj.linalg._operand import (
 from randproj.linalg._small import column_norms, finite, unit_of
 from randproj.linalg._thin import suits_dense_kernel
 
+_SMALL = 1 << 17  # entries of an array that is shifted for less than a check would cost
 _PROBES = 4  # vectors that estimate the norms of an operator's columns
 
 
@@ -58,7 +59,7 @@ class Problem:
         if center and self.moments:
             self.mean = self.moments.mean
             far = self.moments.far_from_origin
-            self.shifted = far and is_dense(A)
+            self.shifted = is_dense(A) and (far or A.size <= _SMALL)
         elif center:
             self.mean = Implicit(A, self.double).column_means()
         single = self.dtype != self.double and (self.shifted or not far)

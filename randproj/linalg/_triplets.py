@@ -23,7 +23,7 @@ from randproj.linalg._small import (
 
 _GRADED = 1e3  # a ratio of column norms beyond which LAPACK's usual SVD loses digits
 _LAPACK = 1e-13  # the relative residual that its QR iteration may leave
-_GRAM_ROUNDINGS = 8  # in an entry of a Gram matrix, generously
+_GRAM_ROUNDINGS = 64  # in an entry of a Gram matrix; those of equal terms add up
 _SINGLE_ENOUGH = 1e-3  # a residual that double precision is not called in to improve
 
 
@@ -94,23 +94,33 @@ def shortfall(
     return _worst(M, entries, s, sizes, reach, transposed, rtol)
 
 
-def passes_by_gram(
-    M: Operand, G: np.ndarray, pairs: Eigenpairs, sizes: np.ndarray, rtol: float
+def are_accurate(
+    M: Operand,
+    G: np.ndarray,
+    pairs: Eigenpairs,
+    sizes: np.ndarray,
+    rtol: float,
+    read: bool,
 ) -> bool:
-    """Say whether ``G = M^H M`` shows that the `shortfall` is 0, without a pass over M.
+    """Say whether pairs of ``G = M^H M`` have no `shortfall`, without making triplets.
 
-    A residual of G is s times that of M. An entry of G errs by a few roundings of the
-    product of its columns' `sizes`, so as much is added to the residual's entries.
+    A residual of G is s times that of M, but for the rounding of G. If that could
+    matter, it takes a pass over M to tell, which is made only if M may be `read`.
     """
     values, V = pairs[:2]
     null = ~V[sizes > 0].any(axis=0) & (values == 0)  # they lie in empty columns
-    values, V = values[~null], V[:, ~null]
-    if not (values > np.finfo(M.dtype).tiny ** 0.5).all():
+    values, V, info = values[~null], V[:, ~null], np.finfo(M.dtype)
+    if not (values > info.tiny**0.5).all():
         return False
     s, reach = np.sqrt(values), column_norms(abs(V) * sizes[:, np.newaxis])
-    unseen = np.outer(_GRAM_ROUNDINGS * np.finfo(M.dtype).eps * sizes, reach)
-    entries = (abs(matmul(G, V) - V * values) + unseen) / s
-    return not _worst(M, entries, s, sizes, reach, False, rtol)
+
+    def allows(entries: np.ndarray) -> bool:
+        return not _worst(M, entries / s, s, sizes, reach, False, rtol)
+
+    seen = abs(matmul(G, V) - V * values)
+    if allows(seen + np.outer(_GRAM_ROUNDINGS * info.eps * sizes, reach)):
+        return True
+    return read and allows(seen) and allows(abs(M.normal(V) - V * values))
 
 
 def _worst(

@@ -57,10 +57,16 @@ static void thin_sparse(int64_t m, int64_t n, int64_t k) {
     CHECK(matches(sums, expected, 32) && matches(total, expected_total, 0));
 }
 
-static void thin_dense(int64_t m, int64_t n, int64_t k) {
+/* A `plain` product has no shift, and its thin matrices have no gaps between rows. */
+static void thin_dense(int64_t m, int64_t n, int64_t k, int64_t plain) {
     const rp_matrix a = small_matrix(m, n), shift = small_matrix(1, n);
-    const rp_matrix x = small_matrix(n, k), y = small_matrix(m, k);
-    const rp_matrix out = small_matrix(n, k), shifted = blank(m, n, PADDED);
+    const rp_matrix x = blank(n, k, plain ? TIGHT : PADDED), y = small_matrix(m, k);
+    const rp_matrix out = blank(n, k, plain ? TIGHT : PADDED);
+    const rp_matrix shifted = blank(m, n, PADDED);
+    FOR(j, n) {
+        if (plain) set(shift, 0, j, 0);
+        FOR(u, k) set(x, j, u, (double)(below(3) - 1)), set(out, j, u, (double)u);
+    }
     FOR(i, m)
         FOR(j, n) set(shifted, i, j, get(a, i, j) - get(shift, 0, j));
     for (int steps = 1; steps <= 3; steps++) {
@@ -130,12 +136,12 @@ static void tally(int64_t m, int64_t n) {
 }
 
 /* Spoils a column, in a run or after one, or an end of a row. */
-static void malformed(int64_t is_64, int64_t fault) {
-    enum { M = 5, N = 9, K = 19 };
+static void malformed(int64_t is_64, int64_t fault, int64_t k) {
+    enum { M = 5, N = 9 };
     rp_matrix dense;
     const rp_csr a = random_csr(M, N, (int)is_64, &dense);
-    const rp_matrix x = small_matrix(N, K), y = small_matrix(M, K);
-    const rp_matrix out = small_matrix(N, K), row = small_matrix(2, K);
+    const rp_matrix x = small_matrix(N, k), y = small_matrix(M, k);
+    const rp_matrix out = small_matrix(N, k), row = small_matrix(2, 19);
     const rp_matrix square = {zeros(N * N), N, N, N, 1};
     const int64_t faults[][2] = {{1, N},  {5, -1}, {a.stored - 1, N},
                                  {0, -1}, {3, 1},  {M, a.stored + 1}};
@@ -154,12 +160,14 @@ void test_thin(void) {
     FOR(i, COUNT(widths)) {
         const int64_t k = widths[i];
         CASE(thin_sparse, 9, 20, k), CASE(thin_sparse, 8, 300, k); /* copied, or not */
-        CASE(thin_dense, 1 + 2 * i, 37, k), CASE(thin_dense, 17, k, 18);
+        CASE(thin_dense, 1 + 2 * i, 37, k, 0), CASE(thin_dense, 17, k, 18, 0);
         CASE(gram, 1 + i, k, k / 3, 0), CASE(tally, 1 + i, k);
     }
+    FOR(i, 4) CASE(thin_dense, 8 + 3 * i, 530 + i, 1 + i, 1); /* several stretches */
     FOR(i, 2) CASE(gram, 3 + i, 130, 5, 1);
     CASE(gram, 4200, 3, 1, 0); /* more than one block */
     CASE(tally, 6, 515);       /* more than one strip */
     FOR(is_64, 2)
-        FOR(fault, 6) CASE(malformed, is_64, fault);
+        FOR(fault, 6)
+            CASE(malformed, is_64, fault, 19), CASE(malformed, is_64, fault, 2);
 }

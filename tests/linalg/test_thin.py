@@ -155,3 +155,11 @@ def test_sparse_parts_share_the_stored_values():
     stored = [indptr[part.stop] - indptr[part.start] for part in parts]
     assert sum(stored) == 101_000
     assert max(stored) < 30_000
+
+
+@pytest.mark.parametrize("form", ["csr", "csc64", "C"])
+def test_narrow_products_of_long_rows(path, dtype, form, rng):
+    A, D = block(form, dtype, rng, 19, 1100)
+    shift = rng.integers(3, size=1100).astype(dtype) if form == "C" else None
+    for k, row in (2, None), (3, shift), (4, None):
+        check_products(A, D, k, dtype, rng, row)

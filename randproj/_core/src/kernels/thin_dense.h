@@ -159,7 +159,7 @@ RP_INLINE void meet_stretch(int adjoint, int count, const rows_along *g, int top
     m += first * length;
     for (; j + LINE <= end; j += LINE) {
         RP_EACH(r, 2, 2, RP_PREFETCH(next[r] + j * sizeof(real)));
-        RP_EACH(v, LINE / LANES, 16,
+        RP_EACH(v, LINE / LANES, 4,
                 meet_vector(adjoint, count, rows, j + v * LANES, LANES, m, length, y));
     }
     for (; j < end; j += LANES)

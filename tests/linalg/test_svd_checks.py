@@ -1,0 +1,92 @@
+"""The short ways to a checked SVD: they are taken, and they lose no digits."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse
+from numpy.linalg import norm
+from numpy.testing import assert_allclose
+
+import randproj as rp
+from randproj.decomposition import PCA
+from randproj.linalg import _checked, _eigh, _lanczos, _small, _triplets
+from randproj.linalg._operand import Explicit
+from tests.linalg.spectra import with_spectrum
+from tests.linalg.test_svd_accuracy import assert_promise, exact_values
+
+
+def forbid(monkeypatch, module, *names):
+    for name in names:
+        monkeypatch.setattr(module, name, lambda *_: pytest.fail("the long way"))
+
+
+@pytest.mark.parametrize("rank", [3, 40, 60])
+@pytest.mark.parametrize("decades", [0, 4])
+def test_small_pca_has_all_digits_from_the_gram_matrix(decades, rank, rng, monkeypatch):
+    forbid(monkeypatch, _checked, "exact_triplets", "triplets_within")
+    X = rng.normal(1, 1, (400, 60)) * 10 ** rng.uniform(0, decades, 60)
+    X[:, 5], X[:, 20] = 0, 3
+    pca, Z = PCA(rank).fit(X), X - X.mean(axis=0)
+    truth = np.r_[exact_values(np.delete(Z, [5, 20], axis=1)), 0, 0]
+    assert_allclose(pca.singular_values_, truth[:rank], rtol=1e-13)
+    assert_allclose(pca.components_ @ pca.components_.T, np.eye(rank), atol=1e-14)
+    s, V = pca.singular_values_[:58], pca.components_[:58].T
+    assert_promise(Z, (Z @ V / s, s, V.T), rtol=1e-13)
+
+
+def test_a_residual_that_the_gram_matrix_hides_is_found(rng):
+    """G errs as sums of equal terms do, so its own pairs are not those of A."""
+    A = with_spectrum(rng, 0.7 ** np.arange(20), (100, 20))
+    G, sizes = A.T @ A, norm(A, axis=0)
+    M, G = Explicit(A, A.dtype), G + 30 * np.finfo(float).eps * np.diag(sizes**2)
+    for rank, accurate in (2, True), (20, False):
+        pairs = _lanczos.Eigenpairs(*_eigh.largest_by_lapack(G, rank, 0))
+        assert _triplets.are_accurate(M, G, pairs, sizes, 1e-12, True) == accurate
+
+
+@pytest.mark.parametrize("fault", ["fewer", "skew"])
+def test_a_failure_of_the_partial_driver_is_made_up_for(fault, rng, monkeypatch):
+    calls = []
+
+    def driver(G, **options):
+        calls.append(options)
+        values, V, found, *rest = scipy.linalg.lapack.dsyevr(G, **options)
+        V[:, 0] = V[:, 1] if fault == "skew" else np.eye(len(V))[0]
+        return values, V, found - (fault == "fewer"), *rest
+
+    monkeypatch.setattr(_eigh, "dsyevr", driver)
+    X = rng.standard_normal((3000, 60))
+    Vt = np.linalg.svd(X - X.mean(axis=0), full_matrices=False)[2]
+    assert_allclose(abs(PCA(3).fit(X).components_ @ Vt[:3].T), np.eye(3), atol=1e-10)
+    assert calls
+
+
+def test_all_axes_of_tall_dependent_columns(rng, monkeypatch):
+    monkeypatch.setattr(_small, "_CACHED", 0)  # many blocks, and two rounds of them
+    forbid(monkeypatch, _checked, "triplets_within")
+    X = np.c_[np.eye(8)[rng.integers(8, size=3001)], rng.normal(0, 1e6, (3001, 4))]
+    s, truth = PCA().fit(X).singular_values_, exact_values(X - X.mean(axis=0))
+    assert_allclose(s, truth, rtol=1e-12, atol=1e-12)
+
+
+@pytest.mark.parametrize("tol", [0, 1e-4])
+def test_float32_whose_squares_need_double_precision(tol, rng):
+    X = (1e9 * rng.normal(1e3, 1, (400, 60))).astype("f")
+    pca = PCA(2, svd_solver="arpack", tol=tol).fit(scipy.sparse.csr_array(X))
+    truth = scipy.linalg.svdvals(X - X.mean(axis=0, dtype=float))
+    assert_allclose(pca.singular_values_, truth[:2], rtol=1e-4)
+
+
+@pytest.mark.parametrize("rank", [2, 5])
+def test_the_narrowest_block_finds_a_repeated_value(rank, dtype, monkeypatch):
+    monkeypatch.setattr("randproj.linalg._choice._WIDTHS", [2])
+    s = np.r_[2, np.ones(6), 0.9 / np.arange(1, 3000) ** 0.5].astype(dtype)
+    A = scipy.sparse.diags_array(s)
+    assert_allclose(rp.randomized_svd(A, rank, random_state=0)[1], s[:rank], rtol=1e-5)
+
+
+def test_a_few_triplets_of_wide_sparse_rows_take_no_copy(rng, monkeypatch):
+    A = rng.standard_normal((700, 900)) * (rng.random((700, 900)) < 0.05)
+    A /= np.arange(1, 901) ** 0.5
+    forbid(monkeypatch, scipy.sparse.csr_array, "tocsc")
+    assert_promise(A, rp.randomized_svd(scipy.sparse.csr_array(A), 3, random_state=0))
