@@ -11,6 +11,7 @@ from randproj._base.params import check_int
 from randproj._base.seeds import RandomStateLike, resolve_seed
 from randproj._runtime.blas import runs_of
 from randproj._runtime.progress import one_bar
+from randproj._runtime.threads import for_ranges
 from randproj.projection._pairs import (
     PART_PAIRS,
     Pairs,
@@ -85,7 +86,10 @@ class _Sample:
             self._rate /= 2
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
-        (held := self._values[: self._size]).sort()
+        held, middle = self._values[: self._size], self._size // 2
+        held.partition(middle)  # so that two threads can sort
+        halves = np.split(held, [middle])
+        for_ranges(lambda i, _: halves[i].sort(), 2, 10.0 * middle, most=1)
         return interpolate(held, levels)
 
 

@@ -174,7 +174,7 @@ class _Ruler:
 
     def __init__(self, X: Block) -> None:
         self.X, self.sizes = X, held_sizes(X)
-        self._top: tuple[slice, Vectors] | None = None
+        self._blocks: dict[int, Vectors] = {}  # of the last crossing, by first row
 
     def listed(self, i: np.ndarray, j: np.ndarray) -> Pairs:
         """Measure the pairs ``(i[0], j[0]), (i[1], j[1]), ...``."""
@@ -183,10 +183,11 @@ class _Ruler:
 
     def crossing(self, top: slice, left: slice) -> Pairs:
         """Measure each row of `top` against each later row of `left`."""
-        if self._top is None or self._top[0] != top:
-            self._top = top, Vectors(self.X, top)
-        A = self._top[1]
-        B = A if left == top else Vectors(self.X, left)
+        needed = {top.start: top, left.start: left}
+        self._blocks = {s: V for s, V in self._blocks.items() if s in needed}
+        for start in needed.keys() - self._blocks.keys():
+            self._blocks[start] = Vectors(self.X, needed[start])
+        A, B = self._blocks[top.start], self._blocks[left.start]
         i, j = np.arange(top.start, top.stop), np.arange(left.start, left.stop)
         pairs, doubtful = _expand(A, B, i, j, outer=True)
         if not doubtful.any():
@@ -195,7 +196,7 @@ class _Ruler:
 
     def _recentre(self, pairs: Pairs, doubtful: np.ndarray) -> Pairs:
         """Measure each cluster from one of its rows, and update `doubtful`."""
-        for seed in np.flatnonzero(doubtful.sum(axis=1) ** 2 >= _CLUSTER_PAIRS):
+        for seed in np.flatnonzero(doubtful.any(axis=1)):
             across = np.flatnonzero(doubtful[seed])
             if len(across) ** 2 < _CLUSTER_PAIRS:
                 continue
