@@ -13,6 +13,7 @@ from randproj._arrays.matrix import (
 from randproj._runtime.threads import for_ranges
 
 HEADROOM = 2.0**96  # no operator enlarges a value by this much
+_FEW = 1 << 16  # values that are checked in less time than it takes to share them out
 
 
 def _along_memory(x: np.ndarray) -> np.ndarray:
@@ -46,6 +47,8 @@ def check_overflow(result: np.ndarray, name: str) -> None:
 
 def check_finite(X: Matrix, name: str, headroom: float = 1.0) -> None:
     """Refuse a real vector or matrix that is not finite, or not so times `headroom`."""
+    if type(X) is np.ndarray and X.size <= _FEW and all_finite(X, headroom):
+        return
     if not in_memory(X):
         for _, block in loaded_blocks(X) if X.dtype.kind == "f" else ():
             check_finite(block, name, headroom)

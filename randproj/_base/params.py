@@ -6,10 +6,13 @@ from collections.abc import Collection
 
 import numpy as np
 
+# The usual types come first, since asking an abstract class is slow.
+_INTEGERS, _REALS = (int, np.integer), (float, int, numbers.Real)
+
 
 def check_int(value: object, name: str, low: int = 1, high: int | None = None) -> int:
     """Accept an integer in ``[low, high]``. Neither ``True`` nor ``2.0`` is one."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+    if isinstance(value, bool) or not isinstance(value, _INTEGERS):
         raise TypeError(f"{name} must be an integer, got {value!r}.")
     number = int(value)
     if number < low:
@@ -29,7 +32,7 @@ def check_real(
     include_high: bool = False,
 ) -> float:
     """Accept a real number between `low` and `high`, which are excluded by default."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, _REALS):
         raise TypeError(f"{name} must be a real number, got {value!r}.")
     try:
         number = float(value)

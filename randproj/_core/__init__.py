@@ -45,6 +45,8 @@ from randproj._core.cell_arguments import (
     Cells,
     CellSearch,
     Matches,
+    Plan,
+    weigh_needs,
 )
 
 __all__ = [
@@ -67,6 +69,7 @@ __all__ = [
     "Lookup",
     "Matches",
     "Nearest",
+    "Plan",
     "Quantizer",
     "Rotation",
     "Rows",
@@ -85,6 +88,7 @@ __all__ = [
     "kernels",
     "rotation_window",
     "scalars_of",
+    "weigh_needs",
 ]
 
 kernels = twins = _numpy

@@ -17,7 +17,23 @@ cdef void *packed(
     return v.buffer.buf
 
 
+@cython.final
+@cython.internal
+cdef class CheckedCells:
+    cdef rp_cells cells
+
+
 cdef rp_cells as_cells(op) except *:
+    """Check the cells once for all calls: a single query would notice the time."""
+    cdef CheckedCells checked = op.checked
+    if checked is None:
+        checked = CheckedCells.__new__(CheckedCells)
+        checked.cells = check_cells(op)
+        op.checked = checked
+    return checked.cells
+
+
+cdef rp_cells check_cells(op) except *:
     cdef rp_cells c
     cdef View exact = view(op.exact, 2)
     c.rotation, c.bits = as_rotation(op.rotation, b"f"), op.bits
@@ -46,24 +62,33 @@ cdef rp_cells as_cells(op) except *:
     return c
 
 
-cdef rp_cell_search as_cell_search(search, const rp_cells *c) except *:
+cdef rp_cell_search as_cell_search(search, const rp_cells *c, bint whole) except *:
+    """Only a search that is not `whole` has bases and needs."""
     cdef rp_cell_search s
-    cdef int64_t cells = c.cell_count, stop = c.first_exact + c.exact.rows
+    cdef int64_t n, cells = c.cell_count, stop = c.first_exact + c.exact.rows
     cdef int written = PyBUF_RECORDS
-    removed, ids = search.rows.removed, search.rows.ids
-    s.count, s.k = search.matches.shape[:2]
-    s.sigmas, s.ids, s.wanted = search.sigmas, NULL, NULL
-    require(s.k > 0 and search.rows.stop == stop <= 64 * len(removed), "a wrong shape")
+    queries, matches, plan, rows, wanted, bases, needs = search
+    cdef View given = view(queries, 2), heaps = view(matches, 3)
+    given.kernels()
+    s.queries, s.type = given.matrix(), RP_FLOAT32 if given.code == b"f" else RP_FLOAT64
+    n, s.k = s.queries.rows, heaps.size(1)
+    s.matches = <rp_match *>packed(matches, "lq", 8, n, 3 * s.k, written)
+    s.plan = rp_plan(
+        plan.enough, plan.probes, plan.sigmas, plan.floor, plan.limit, plan.rank
+    )
+    removed, ids = rows.removed, rows.ids
+    require(s.k > 0 and s.queries.cols == c.rotation.size, "a wrong shape")
+    require(rows.stop == stop <= 64 * len(removed), "a wrong shape")
     s.removed = <uint64_t *>packed(removed, "LQ", 8, len(removed))
-    s.queries = <double *>packed(search.queries, "d", 8, s.count, c.rotation.size)
-    s.matches = <rp_match *>packed(search.matches, "lq", 8, s.count, 3 * s.k, written)
-    s.bases = <double *>packed(search.bases, "d", 8, s.count, cells, written)
-    s.needs = <double *>packed(search.needs, "d", 8, s.count, cells, written)
+    s.ids, s.wanted, s.bases, s.needs = NULL, NULL, NULL, NULL
     if ids is not None:
         require(len(ids) >= stop, "too few ids")
         s.ids = <int64_t *>packed(ids, "lq", 8, len(ids))
-    if search.wanted is not None:
-        s.wanted = <uint8_t *>packed(search.wanted, "?", 1, c.block_count)
+    if wanted is not None:
+        s.wanted = <uint8_t *>packed(wanted, "?", 1, c.block_count)
+    if not whole:
+        s.bases = <double *>packed(bases, "d", 8, n, cells, written)
+        s.needs = <double *>packed(needs, "d", 8, n, cells, written)
     return s
 
 
@@ -71,23 +96,46 @@ cdef bint was_sound(rp_status status) except -1:
     return status != RP_BAD_INDEX and was_finite(status)
 
 
-def begin_cells(op, search, int64_t enough):
+def begin_cells(op, search):
     cdef rp_cells c = as_cells(op)
-    cdef rp_cell_search s = as_cell_search(search, &c)
+    cdef rp_cell_search s = as_cell_search(search, &c, False)
     cdef const rp_kernels *kernels = chosen[<int>RP_FLOAT32]
     cdef rp_status status
     with nogil:
-        status = kernels.begin_cells(&c, &s, enough)
+        status = kernels.begin_cells(&c, &s)
     return was_sound(status)
 
 
-def scan_cells(op, search, limits, int64_t start, int64_t stop):
+def scan_cells(op, search, int64_t start, int64_t stop):
     cdef rp_cells c = as_cells(op)
-    cdef rp_cell_search s = as_cell_search(search, &c)
-    cdef const double *most = <double *>packed(limits, "d", 8, s.count)
+    cdef rp_cell_search s = as_cell_search(search, &c, False)
     cdef const rp_kernels *kernels = chosen[<int>RP_FLOAT32]
     cdef rp_status status
     require(0 <= start <= stop <= c.cell_count, "cells out of range")
     with nogil:
-        status = kernels.scan_cells(&c, &s, most, start, stop)
+        status = kernels.scan_cells(&c, &s, start, stop)
     return was_sound(status)
+
+
+def search_cells(op, search):
+    cdef rp_cells c = as_cells(op)
+    cdef rp_cell_search s = as_cell_search(search, &c, True)
+    cdef const rp_kernels *kernels = chosen[<int>RP_FLOAT32]
+    cdef rp_status status
+    with nogil:
+        status = kernels.search_cells(&c, &s)
+    return was_sound(status)
+
+
+def sort_matches(int metric, matches, distances, labels):
+    cdef int written = PyBUF_RECORDS
+    cdef View out = view(distances, 2, written)
+    cdef const rp_kernels *kernels = out.kernels()
+    cdef rp_matrix m = out.matrix()
+    cdef void *heaps = packed(matches, "lq", 8, m.rows, 3 * m.cols, written)
+    cdef int64_t *ids = <int64_t *>packed(labels, "lq", 8, m.rows, m.cols, written)
+    cdef rp_status status
+    require(0 <= metric <= 2, "a wrong kind")
+    with nogil:
+        status = kernels.sort_matches(<rp_metric>metric, <rp_match *>heaps, &m, ids)
+    return status != RP_NOT_FINITE, status == RP_OK

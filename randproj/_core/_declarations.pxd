@@ -107,13 +107,18 @@ cdef extern from "src/core.h" nogil:
         rp_matrix exact
         rp_type exact_type
 
+    ctypedef struct rp_plan:
+        int64_t enough, probes
+        double sigmas, floor, limit, rank
+
     ctypedef struct rp_cell_search:
-        int64_t count, k
-        const double *queries
+        rp_matrix queries
+        rp_type type
+        rp_plan plan
+        int64_t k
         rp_match *matches
         double *bases
         double *needs
-        double sigmas
         const uint64_t *removed
         const int64_t *ids
         const uint8_t *wanted
@@ -209,10 +214,12 @@ cdef extern from "src/core.h" nogil:
         void code_estimates(
             int64_t, bint, const rp_query *, Matrix, Matrix, Matrix
         ) nogil
-        rp_status begin_cells(const rp_cells *, const rp_cell_search *, int64_t) nogil
+        rp_status begin_cells(const rp_cells *, const rp_cell_search *) nogil
         rp_status scan_cells(
-            const rp_cells *, const rp_cell_search *, const double *, int64_t, int64_t
+            const rp_cells *, const rp_cell_search *, int64_t, int64_t
         ) nogil
+        rp_status search_cells(const rp_cells *, const rp_cell_search *) nogil
+        rp_status sort_matches(rp_metric, rp_match *, Matrix, int64_t *) nogil
         rp_status waves(Matrix, const void *, double, Matrix) nogil
         rp_status fourier(
             const rp_frequencies *, Matrix, const void *, double, Matrix

@@ -1,6 +1,7 @@
 """The arguments of the kernels that search cells. ``src/core.h`` defines each field."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,15 +9,10 @@ from randproj._core.arguments import Rotation, Rows
 
 METRICS = "euclidean", "cosine", "inner_product"
 SLOTS, REST_BYTES, WIDEST_CELLS = 16, 12, 1 << 16
+GREATEST_NEED = 1e30
 
 
-class Cells(NamedTuple):
-    """Coded rows in cells. `metric` is a place in `METRICS`; all arrays are contiguous.
-
-    A row of `chains` is a cell's anchor, count and last block. A row of `extents` is
-    the squares of its offset and of its centre, and its low and high length.
-    """
-
+class _Cells(NamedTuple):
     rotation: Rotation
     bits: int
     metric: int
@@ -34,6 +30,16 @@ class Cells(NamedTuple):
     first_exact: int
 
 
+class Cells(_Cells):
+    """Coded rows in cells. `metric` is a place in `METRICS`; all arrays are contiguous.
+
+    A row of `chains` is a cell's anchor, count and last block. A row of `extents` is
+    the squares of its offset and of its centre, and its low and high length.
+    """
+
+    checked: Any = None  # The compiled kernels keep here what they made of the fields.
+
+
 class Matches(NamedTuple):
     """Views of the three fields of int64 matches, whose last axis holds them."""
 
@@ -48,8 +54,23 @@ class Matches(NamedTuple):
         return cls(reals[..., 0], reals[..., 1], matches[..., 2])
 
 
+class Plan(NamedTuple):
+    """How far a search goes. By default it meets every cell.
+
+    `share` is about the part of all rows that it meets. Kernels ignore that.
+    """
+
+    enough: int
+    sigmas: float
+    floor: float = -math.inf
+    limit: float = math.inf
+    share: float = 1.0
+    probes: int = 2**62
+    rank: float = math.inf
+
+
 class CellSearch(NamedTuple):
-    """Float64 queries, and for each a heap of matches, and a base and need by cell.
+    """Queries, and for each a heap of matches, and between the steps bases and needs.
 
     The kernels return False if a query is not finite or is too long, or if the cells
     are damaged.
@@ -57,8 +78,15 @@ class CellSearch(NamedTuple):
 
     queries: np.ndarray
     matches: np.ndarray
-    bases: np.ndarray
-    needs: np.ndarray
-    sigmas: float
+    plan: Plan
     rows: Rows
-    wanted: np.ndarray | None = None
+    wanted: np.ndarray | None
+    bases: Any = None
+    needs: Any = None
+
+
+def weigh_needs(needs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each cell's place among those of its query, and its weighted need."""
+    places = np.array([np.sort(row).searchsorted(row) for row in needs]) + 1
+    weights = (places - (needs == -np.inf).sum(axis=1, keepdims=True)).clip(1) ** 0.25
+    return places, np.minimum(needs * weights, GREATEST_NEED)

@@ -10,11 +10,9 @@ from randproj._arrays import (
     Matrix,
     allocate,
     as_array,
-    as_matrix,
     as_rows,
     dense_block,
     map_rows,
-    to_dense,
 )
 from randproj._estimator import Transformer
 from randproj._runtime.progress import one_bar
@@ -26,7 +24,7 @@ MOST_BITS = 2**27
 
 def as_codes(X: Any, name: str, width: int | None = None) -> np.ndarray:
     """Return a matrix of integers that fit a byte, in the type and layout it has."""
-    codes = to_dense(as_matrix(as_array(X, name), name))
+    codes: Any = as_rows(as_array(X, name), name)
     hint = 'Pack bits with numpy.packbits(bits, axis=1, bitorder="little").'
     if codes.dtype.kind not in "ui":
         raise TypeError(f"{name} must be codes of uint8, got {codes.dtype}. {hint}")

@@ -46,7 +46,7 @@ class Snapshot(Protocol[_Taken]):
         """Return the rows that a mask chooses, as saved. Arrays may be `Bulk`."""
 
     def nearest(self, Q: _Taken, k: int, ids: Ids) -> tuple[np.ndarray, np.ndarray]:
-        """Return distances and ids, in order. At least k rows are alive."""
+        """Return new arrays of distances and int64 ids, in order; k rows are alive."""
 
     def within(self, Q: _Taken, radius: float, ids: Ids) -> Hits:
         """Return the rows at that distance or less. At least one row is alive."""
@@ -166,15 +166,17 @@ class Index(Saved, Generic[_Rows]):
         held, known = self._now
         queries, _ = self._read(Q, "Q", held)
         known = known if allow is None else known.only(allow)
-        shape, dtype = (queries.shape[0], k), self._distance_type(queries, held)
-        distances, ids = allocate(shape, dtype), allocate(shape, np.dtype(np.int64))
-        found = min(k, known.alive)
-        if held and found and len(ids):
-            best = held.nearest(queries, found, known, **options)
-            distances[:, :found], ids[:, :found] = best
-        if found < k:
-            distances[:, found:] = np.inf if dtype.kind == "f" else np.iinfo(dtype).max
-            ids[:, found:] = -1
+        n, dtype = queries.shape[0], self._distance_type(queries, held)
+        found = min(k, known.alive) if n else 0
+        if held and found:
+            best, labels = held.nearest(queries, found, known, **options)
+            if found == k:
+                return best.astype(dtype, copy=False), labels
+        distances, ids = allocate((n, k), dtype), allocate((n, k), np.dtype(np.int64))
+        distances[...] = np.inf if dtype.kind == "f" else np.iinfo(dtype).max
+        ids[...] = -1
+        if found:
+            distances[:, :found], ids[:, :found] = best, labels
         return distances, ids
 
     def search_radius(

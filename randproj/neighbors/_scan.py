@@ -15,12 +15,14 @@ Scan = Callable[[_core.Rows, slice, _core.Nearest | _core.Within], int | None]
 _GROUP = 256  # queries that share a block of rows while it is in cache
 _HEAPS = 1 << 14  # results of a group, which should stay in cache too
 _SHORTEST, _LONGEST = 2e5, 2e8  # nanoseconds for a task
+_KEY, _LABEL = np.dtype(np.float64), np.dtype(np.int64)
 
 
 def no_neighbours(n: int, k: int) -> _core.Nearest:
     """Return the start of a search."""
-    keys, labels = (allocate((n, k), np.dtype(t)) for t in (np.float64, np.int64))
-    keys[...], labels[...] = np.inf, -1
+    keys, labels = allocate((n, k), _KEY), allocate((n, k), _LABEL)
+    keys.fill(np.inf)
+    labels.fill(-1)
     return _core.Nearest(keys, labels)
 
 
@@ -59,7 +61,11 @@ def _for_tasks(
 
 def nearest(scan: Scan, rows: _core.Rows, n: int, k: int, cost: float) -> _core.Nearest:
     """Return the `k` best rows for each of `n` queries."""
-    found = {0: no_neighbours(n, k)}
+    found, size = {0: no_neighbours(n, k)}, rows.stop - rows.start
+    cost += 300 * k / max(size, k)
+    if size * cost * (n + 2) < _SHORTEST:
+        scan(rows, slice(None), found[0])
+        return found[0]
 
     def run(segment: int, part: _core.Rows, queries: slice) -> None:
         keys, labels = found.get(segment) or found.setdefault(
@@ -67,7 +73,7 @@ def nearest(scan: Scan, rows: _core.Rows, n: int, k: int, cost: float) -> _core.
         )
         scan(part, queries, _core.Nearest(keys[queries], labels[queries]))
 
-    _for_tasks(run, rows, n, cost + 300 * k / max(rows.stop - rows.start, k), k)
+    _for_tasks(run, rows, n, cost, k)
     if len(found) == 1:
         return found[0]
     keys, labels = (np.hstack(parts) for parts in zip(*found.values(), strict=True))

@@ -8,12 +8,8 @@ import numpy as np
 from randproj import _core
 from randproj._arrays import (
     Matrix,
-    all_finite,
     as_rows,
     check_finite,
-    in_memory,
-    is_dense,
-    to_dense,
     working_dtype,
 )
 from randproj._base.naming import public
@@ -28,11 +24,6 @@ from randproj.neighbors._ids import as_listed
 from randproj.neighbors._index import Index
 from randproj.neighbors._real_rows import check_width
 from randproj.operators import Rotation
-
-
-def _is_one_finite_row(X: Matrix) -> bool:
-    """Pass the usual query in a fraction of the time that the full check takes."""
-    return X.shape[0] == 1 and in_memory(X) and is_dense(X) and all_finite(to_dense(X))
 
 
 @public("randproj")
@@ -212,7 +203,7 @@ class VectorIndex(Index[Any]):
                 f"{name} must have at most {_core.WIDEST_CELLS} columns, got {d}. Use "
                 "SignIndex, or shrink the rows with RandomProjection first."
             )
-        if name == "Q" and not _is_one_finite_row(rows):
+        if name == "Q":
             check_finite(rows, name)
         return rows
 

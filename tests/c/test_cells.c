@@ -131,10 +131,6 @@ static int has_mark(const uint64_t *marks, int64_t i) {
     return marks[i / 64] >> i % 64 & 1;
 }
 
-static void empty_heaps(const rp_cell_search *s) {
-    FOR(i, s->count * s->k) s->matches[i] = (rp_match){INFINITY, INFINITY, -1};
-}
-
 /* `kept` is 0, or the bits of a kept value. With a `filter`, some rows and blocks are
  * left out, and the ids descend. */
 static example make_example(int64_t d, int64_t bits, int64_t metric, int64_t kept,
@@ -156,12 +152,13 @@ static example make_example(int64_t d, int64_t bits, int64_t metric, int64_t kep
 
     double *queries = zeros(QUERIES * d);
     uint64_t *removed = (uint64_t *)zeros((e.count + 63) / 64);
-    FOR(i, QUERIES * d) queries[i] = 2 * uniform() / sqrt((double)d);
-    e.s = (rp_cell_search){.count = QUERIES, .k = k, .queries = queries};
+    FOR(i, QUERIES * d) queries[i] = (float)(2 * uniform() / sqrt((double)d));
+    e.s = (rp_cell_search){
+        .queries = {queries, QUERIES, d, d, 1}, .type = RP_FLOAT64, .k = k};
+    e.s.plan = (rp_plan){2, cells, 0, -INFINITY, INFINITY, INFINITY};
     e.s.matches = NEW(rp_match, (QUERIES * k)), e.s.removed = removed;
     e.s.bases = NEW(double, (QUERIES * cells));
     e.s.needs = NEW(double, (QUERIES * cells));
-    empty_heaps(&e.s);
     if (!filter) return e;
     int64_t *ids = NEW(int64_t, e.count);
     uint8_t *wanted = NEW(uint8_t, c->block_count);
@@ -234,7 +231,7 @@ static void estimate(const example *e, const double *q, const double *bases,
 static answer *answers_to(const example *e, int64_t query) {
     const rp_cells *c = &e->c;
     const int64_t d = c->rotation.size;
-    const double *given = e->s.queries + query * d;
+    const double *given = (double *)e->s.queries.data + query * d;
     const double length = c->metric == RP_COSINE ? sqrt(dot(given, given, d)) : 1;
     double *q = zeros(d), *bases = zeros(c->cell_count);
     FOR(j, d) q[j] = given[j] / length;
@@ -287,33 +284,63 @@ static void check_heap(const example *e, int64_t query, double limit) {
     CHECK(filled == found && found == (met < s->k ? met : s->k));
 }
 
+/* Checks which cells a plan took, given the needs of all. */
+static void check_choice(const rp_plan *plan, const double *all, const double *needs,
+                         int64_t cells) {
+    FOR(a, cells) {
+        int64_t place = 1, met = 0;
+        FOR(b, cells) place += all[b] < all[a], met += isinf(all[b]) != 0;
+        const double weighted = all[a] * pow((double)(place - met), 0.25);
+        const int taken =
+            isinf(all[a]) || (place <= plan->probes &&
+                              (all[a] <= plan->floor || weighted <= plan->limit));
+        CHECK(needs[a] == (taken ? all[a] : INFINITY));
+    }
+}
+
 static void search(int64_t d, int64_t bits, int64_t metric, int64_t kept, int64_t cells,
                    int64_t k, int64_t filter) {
-    const example e = make_example(d, bits, metric, kept, cells, k, filter);
-    double *limits = zeros(QUERIES);
-    CHECK(kernels->begin_cells(&e.c, &e.s, 2) == RP_OK);
+    example e = make_example(d, bits, metric, kept, cells, k, filter);
+    CHECK(kernels->begin_cells(&e.c, &e.s) == RP_OK);
+    const double *all = e.s.needs;
+    e.s.needs = NEW(double, (QUERIES * cells));
+    e.s.plan.probes = cells - bits % 2;
+    if (cells && bits % 4) {
+        e.s.plan.floor = all[below(QUERIES * cells)];
+        e.s.plan.limit = 1.1 * all[below(QUERIES * cells)];
+    }
+    CHECK(kernels->begin_cells(&e.c, &e.s) == RP_OK);
     FOR(i, QUERIES) {
         check_heap(&e, i, -INFINITY);
-        const double *bases = e.s.bases + i * cells, *needs = e.s.needs + i * cells;
+        const double *bases = e.s.bases + i * cells, *needs = all + i * cells;
         FOR(a, cells) /* The cells that are done are the nearest. */
             FOR(b, cells)
                 CHECK(!isinf(needs[a]) || isinf(needs[b]) || bases[a] <= bases[b]);
-        limits[i] = i % 3 == 2 && cells ? needs[below(cells)] : INFINITY;
+        check_choice(&e.s.plan, needs, e.s.needs + i * cells, cells);
     }
-    CHECK(kernels->scan_cells(&e.c, &e.s, limits, cells / 2, cells) == RP_OK);
-    CHECK(kernels->scan_cells(&e.c, &e.s, limits, 0, cells / 2) == RP_OK);
-    FOR(i, QUERIES) check_heap(&e, i, limits[i]);
+    CHECK(kernels->scan_cells(&e.c, &e.s, cells / 2, cells) == RP_OK);
+    CHECK(kernels->scan_cells(&e.c, &e.s, 0, cells / 2) == RP_OK);
+    FOR(i, QUERIES) check_heap(&e, i, 1e300);
+
+    /* Both steps in one, on the same queries in float32. */
+    rp_cell_search whole = e.s;
+    whole.queries = blank(QUERIES, d, PADDED), whole.type = RP_FLOAT32;
+    FOR(i, QUERIES * d)
+        set(whole.queries, i / d, i % d, ((double *)e.s.queries.data)[i]);
+    whole.matches = e.s.matches = NEW(rp_match, (QUERIES * k));
+    whole.bases = whole.needs = NULL;
+    CHECK(kernels->search_cells(&e.c, &whole) == RP_OK);
+    FOR(i, QUERIES) check_heap(&e, i, 1e300);
 }
 
 /* Each step in turn meets every row, as the heaps never fill. Returns their status. */
 static rp_status meet_all(const example *e) {
-    const int64_t cells = e->c.cell_count;
-    empty_heaps(&e->s);
-    const rp_status status = kernels->begin_cells(&e->c, &e->s, 0);
-    empty_heaps(&e->s);
-    memset(e->s.needs, 0, e->s.count * cells * sizeof(double));
-    CHECK(kernels->scan_cells(&e->c, &e->s, zeros(e->s.count), 0, cells) == status);
-    FOR(i, e->s.count * e->s.k)
+    const int64_t cells = e->c.cell_count, places = e->s.queries.rows * e->s.k;
+    const rp_status status = kernels->begin_cells(&e->c, &e->s);
+    FOR(i, places) e->s.matches[i] = (rp_match){INFINITY, INFINITY, -1};
+    memset(e->s.needs, 0, e->s.queries.rows * cells * sizeof(double));
+    CHECK(kernels->scan_cells(&e->c, &e->s, 0, cells) == status);
+    FOR(i, places)
         CHECK(-1 <= e->s.matches[i].label && e->s.matches[i].label < e->count);
     return status;
 }
@@ -331,9 +358,9 @@ static void damage(int64_t bits, int64_t metric, int64_t kept) {
     example e = make_example(9, bits, metric, kept, COUNT(sizes), 99, 0);
     const rp_cells *c = &e.c;
     const rp_chain *longest = c->chains + 3;
-    e.s.count = 1 + 3 * (metric == RP_COSINE), e.s.sigmas = 3;
+    e.s.queries.rows = 1 + 3 * (metric == RP_COSINE), e.s.plan.sigmas = 3;
     CHECK(meet_all(&e) == RP_OK);
-    REFUSES(double, e.s.queries[8], NAN, RP_NOT_FINITE);
+    REFUSES(double, ((double *)e.s.queries.data)[8], NAN, RP_NOT_FINITE);
     FOR(low, 2) {
         REFUSES(int64_t, longest->anchor, low ? -1 : ANCHORS, RP_BAD_INDEX);
         REFUSES(int64_t, longest->last, low ? -1 : c->block_count, RP_BAD_INDEX);
@@ -354,8 +381,33 @@ static void damage(int64_t bits, int64_t metric, int64_t kept) {
     CHECK(status == RP_OK || status == RP_BAD_INDEX);
 }
 
+/* Label j has the key keys[j]. Some lie outside the range of a distance. */
+static void sorting(int64_t metric, int64_t k, int64_t empty) {
+    const rp_matrix distances = blank(2, k, PADDED);
+    rp_match *heaps = NEW(rp_match, (2 * k));
+    int64_t *labels = NEW(int64_t, (2 * k));
+    double *keys = zeros(k);
+    FOR(j, k) keys[j] = (double)(below(9) - 2) / 2;
+    FOR(j, 2 * k) heaps[j] = (rp_match){0, keys[j % k], j % k < k - empty ? j % k : -1};
+    CHECK(kernels->sort_matches((rp_metric)metric, heaps, &distances, labels) ==
+          (empty ? RP_BAD_INDEX : RP_OK));
+    const double *found = values_of(distances);
+    FOR(j, 2 * k) {
+        if (j % k >= k - empty) {
+            CHECK(labels[j] == -1 && found[j] == INFINITY);
+            continue;
+        }
+        const double key = keys[labels[j]], above = fmax(key, 0);
+        const double expected[] = {sqrt(2 * above), fmin(above, 2), key};
+        CHECK(fabs(found[j] - expected[metric]) < 1e-6);
+        CHECK(j % k == 0 || found[j - 1] < found[j] ||
+              (found[j - 1] == found[j] && labels[j - 1] < labels[j]));
+    }
+}
+
 void test_cells(void) {
     static const int64_t widths[] = {1, 7, 33, 72, 128, 531}, ks[] = {1, 6, 20, 99};
+    FOR(i, 6) CASE(sorting, i % 3, 1 + 7 * i, i / 4);
     if (type != RP_FLOAT32) return;
     FOR(i, 18)
         CASE(search, widths[i % 6], 1 + i % 8, i / 6, i % 5 % 3 * 32, COUNT(sizes),

@@ -15,13 +15,13 @@ import scipy.sparse
 from numpy.testing import assert_array_equal
 
 import randproj as rp
+from randproj import _core
 from randproj.neighbors import (
     _growth,
     _hypercube_index,
     _ids,
     _index,
     _ladder,
-    _scan,
     _sign_index,
 )
 from randproj.neighbors._cells import calibration, snapshot
@@ -175,20 +175,20 @@ def test_the_forms_of_a_filter(kind, rng):
 def test_a_few_allowed_codes_are_not_found_by_a_scan(cls, ids, rng, monkeypatch):
     X, index = rng.integers(0, 256, (20_000, 5), np.uint8), cls()
     index.add(X, ids)
-    scanned, scan = [], _scan._for_tasks
+    scanned, scan = [], _core.kernels.scan_slices
 
-    def counted(run, rows, *others):
+    def counted(slices, rows, *others):
         scanned.append(rows.stop - rows.start)
-        scan(run, rows, *others)
+        return scan(slices, rows, *others)
 
-    monkeypatch.setattr(_scan, "_for_tasks", counted)
+    monkeypatch.setattr(_core.kernels, "scan_slices", counted)
     places = np.array([0, 511, 512, 19_999])
     every = rp.hamming_distances(X[:60], X[places])
     expected = [sorted(zip(row, ids[places], strict=True)) for row in every]
     found = index.search(X[:60], 4, allow=ids[places])
     assert listed(zip(*found, strict=True)) == expected
     assert listed(index.search_radius(X[:60], 40, allow=ids[places])) == expected
-    assert scanned == [4, 4]
+    assert set(scanned) == {4}
 
 
 def test_a_subclass_hands_options_and_any_radius_to_its_snapshot():

@@ -1,6 +1,7 @@
 """The search of cells."""
 
 import functools
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,10 +9,9 @@ import numpy as np
 
 from randproj import _core
 from randproj._check.cases import Calls, Draw, cases
-from randproj._core import Cells, CellSearch, Matches, Rows, _numpy
+from randproj._core import Cells, CellSearch, Matches, Plan, Rows, _numpy
 from randproj.neighbors._cells.centres import Centres
 from randproj.neighbors._cells.coding import Coder
-from randproj.neighbors._cells.search import no_matches
 from randproj.neighbors._cells.snapshot import CellRows
 from randproj.neighbors._cells.store import Store
 from randproj.operators import Rotation
@@ -53,7 +53,7 @@ def _index(bits: int) -> tuple[Cells, np.ndarray]:
     centres, keep = centres.tallied(cells, codes.scalars[:, 0]), bits % 2 == 0
     exact, empty = X[0 if keep else len(cells) : _COUNT], CellRows.none(coder, keep)
     held = CellRows(coder, keep, centres, store, empty.calibration, exact, _COUNT)
-    return held.cells, X[_COUNT:].astype(float)
+    return held.cells, X[_COUNT:]
 
 
 def _searches(draw: Draw) -> Iterator[tuple[Cells, CellSearch]]:
@@ -63,21 +63,22 @@ def _searches(draw: Draw) -> Iterator[tuple[Cells, CellSearch]]:
         rows = Rows(0, _COUNT, removed, draw.below(2**62, _COUNT) if bits % 3 else None)
         wanted = np.arange(len(op.previous)) != 1 if bits > 6 else None
         n = 1 + bits * 3 % 7
-        tables = np.zeros((n, 4)), np.zeros((n, 4))
-        yield op, CellSearch(Q[:n].copy(), no_matches(n, 3), *tables, 5.0, rows, wanted)
+        plan = Plan(15 * bits, 5.0, 0.1, 1.0 * bits, probes=2 + bits % 3)
+        heaps, tables = np.zeros((n, 3, 3), np.int64), np.zeros((2, n, 4))
+        yield op, CellSearch(Q[:n].copy(), heaps, plan, rows, wanted, *tables)
 
 
-def _forgive_rounding(kernel: Any, op: Cells, search: CellSearch, *more: Any) -> None:
+def _forgive_rounding(kernel: str, op: Cells, search: CellSearch, *more: Any) -> None:
     """Sort the matches, and put the twin's numbers in the place of near ones.
 
     They are doubles, but they have the precision of float32.
     """
     bases, needs = np.zeros((2, *search.bases.shape))
-    matches = no_matches(*search.matches.shape[:2])
+    matches = np.zeros_like(search.matches)
     twin = search._replace(matches=matches, bases=bases, needs=needs)
-    _numpy.begin_cells(op, twin, more[0] if kernel == "begin" else 0)
-    if kernel == "scan":
-        _numpy.scan_cells(op, twin, *more)
+    if kernel == "scan_cells":
+        _numpy.begin_cells(op, twin)
+    getattr(_numpy, kernel)(op, twin, *more)
     for each in search, twin:
         found = Matches.of(each.matches)
         order = np.lexsort((found.labels, found.keys))[..., np.newaxis]
@@ -89,14 +90,31 @@ def _forgive_rounding(kernel: Any, op: Cells, search: CellSearch, *more: Any) ->
         np.copyto(a, b, where=np.isclose(a, b, rtol=2e-3, atol=1e-4))
 
 
-@cases(typed=False, tidy=functools.partial(_forgive_rounding, "begin"))
+@cases(typed=False, tidy=functools.partial(_forgive_rounding, "begin_cells"))
 def begin_cells(draw: Draw) -> Calls:
-    for op, search in _searches(draw):
-        yield op, search, 15 * op.bits
+    yield from _searches(draw)
 
 
-@cases(typed=False, tidy=functools.partial(_forgive_rounding, "scan"))
+@cases(typed=False, tidy=functools.partial(_forgive_rounding, "scan_cells"))
 def scan_cells(draw: Draw) -> Calls:
     for op, search in _searches(draw):
-        _numpy.begin_cells(op, search, 0)
-        yield op, search, np.full(len(search.queries), np.inf), op.bits // 8, 4
+        hasty = search._replace(plan=Plan(0, 5.0))
+        _numpy.begin_cells(op, hasty)
+        yield op, hasty, op.bits // 8, 4
+
+
+@cases(typed=False, tidy=functools.partial(_forgive_rounding, "search_cells"))
+def search_cells(draw: Draw) -> Calls:
+    for op, search in _searches(draw):
+        yield op, search._replace(plan=search.plan._replace(enough=0))
+
+
+@cases(tidy=lambda _, matches, *rest: matches.fill(0))
+def sort_matches(draw: Draw) -> Calls:
+    for metric, (n, k) in itertools.product(range(3), [(1, 1), (3, 2), (2, 37)]):
+        matches = np.zeros((n, k, 3), np.int64)
+        _, keys, labels = Matches.of(matches)
+        keys[...], labels[...] = draw.below(12, n, k) / 3 - 1, draw.below(99, n, k)
+        if k > 1:
+            keys[0, 0], labels[1, 1] = 10.0 ** (50 * metric), -(k == 2)
+        yield metric, matches, draw.matrix(n, k), np.zeros((n, k), np.int64)

@@ -8,7 +8,12 @@ from randproj._core._numpy.bits import (
     pack_above,
     store_slices,
 )
-from randproj._core._numpy.cells import begin_cells, scan_cells
+from randproj._core._numpy.cells import (
+    begin_cells,
+    scan_cells,
+    search_cells,
+    sort_matches,
+)
 from randproj._core._numpy.csc import csc_adjoint, csc_csr, csc_dense
 from randproj._core._numpy.fourier import fourier, waves
 from randproj._core._numpy.hadamard import fwht, srht, srht_adjoint
@@ -87,6 +92,7 @@ __all__ = [
     "scan_cells",
     "scan_scores",
     "scan_slices",
+    "search_cells",
     "signs_adjoint",
     "signs_csc",
     "signs_csr",
@@ -96,6 +102,7 @@ __all__ = [
     "signs_table",
     "sketch_dense",
     "sketch_entries",
+    "sort_matches",
     "srht",
     "srht_adjoint",
     "store_slices",

@@ -5,14 +5,20 @@ they find the rare row that the compiled kernels rule out by a bound that fails.
 rows are kept, the bound of the whole code still chooses those that get an exact key.
 """
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from randproj._core._numpy.quantizer import code_levels, units_of
 from randproj._core._numpy.rotation import rotate
 from randproj._core._numpy.support import CACHED, pieces
-from randproj._core.cell_arguments import REST_BYTES, SLOTS, Cells, CellSearch, Matches
+from randproj._core.cell_arguments import (
+    GREATEST_NEED,
+    REST_BYTES,
+    SLOTS,
+    Cells,
+    CellSearch,
+    Matches,
+    weigh_needs,
+)
 
 _EUCLIDEAN, _COSINE, _PRODUCT = range(3)
 _ROUNDING, _LONGEST = 4e-6, 1e100
@@ -32,7 +38,8 @@ class _Queries:
     def __init__(self, op: Cells, search: CellSearch) -> None:
         self.op, self.search = op, search
         self.half = 0.5 if op.metric == _EUCLIDEAN else 0.0
-        self.x = units_of(search.queries)[0] if op.metric == _COSINE else search.queries
+        x = search.queries.astype(float)
+        self.x = units_of(x)[0] if op.metric == _COSINE else x
         self.squares, self.found = _squares(self.x), Matches.of(search.matches)
         if not (self.squares < _LONGEST**2).all():
             raise _Damaged
@@ -99,6 +106,8 @@ class _Queries:
         matches[who] = np.take_along_axis(both, best[..., np.newaxis], 1)
 
     def meet_waiting(self) -> None:
+        self.found.ranks[...] = self.found.keys[...] = self.search.plan.rank
+        self.found.labels[...] = -1
         rows = np.arange(len(self.op.rests), self.search.rows.stop)
         if len(rows := rows[self.is_alive(rows)]):
             who = np.arange(len(self.x))
@@ -163,7 +172,8 @@ class _Queries:
         if not np.isfinite(keys).all():
             raise _Damaged
         if op.first_exact < len(op.rests):
-            noise = self.search.sigmas * sine / np.sqrt((1 - sine**2) * max(d - 1, 1))
+            sigmas = self.search.plan.sigmas
+            noise = sigmas * sine / np.sqrt((1 - sine**2) * max(d - 1, 1))
             blur = _ROUNDING * (reach + abs(alphas * lean) + self.half * length)
             margins = length * (np.outer(gaps, noise) + blur)
             self.make_exact(who, rows, keys - margins - 1e-12 * abs(keys))
@@ -181,9 +191,9 @@ class _Queries:
                 keys[i, j] = self.exact_keys(who[i], rows[j])
                 self.offer(who, rows, keys)
 
-    def visit_nearest(self, enough: int) -> np.ndarray:
+    def visit_nearest(self) -> np.ndarray:
         """Meet the nearest cells, mark them as done, and return each query's last."""
-        bases, n = self.search.bases, len(self.x)
+        bases, n, enough = self.search.bases, len(self.x), self.search.plan.enough
         order = np.lexsort(
             [np.broadcast_to(-np.arange(bases.shape[1]), bases.shape), bases]
         )
@@ -206,17 +216,16 @@ class _Queries:
         low, high = op.extents.T[2:]
         length = np.sqrt(2 * lack.clip(0)).clip(low, high) if self.half else high
         found = (lack + self.half * length**2) / (gaps[:, np.newaxis] * length + 1e-300)
-        np.copyto(needs, found.clip(-1e30, 1e30), where=needs == 0)
+        np.copyto(needs, found.clip(-GREATEST_NEED, GREATEST_NEED), where=needs == 0)
 
-    def visit_wanted(self, limits: np.ndarray, cells: Iterable[int]) -> None:
-        needs = self.search.needs
-        for cell in cells:
-            wanted = (-np.inf < needs[:, cell]) & (needs[:, cell] <= limits)
-            if wanted.any():
-                self.visit(cell, np.flatnonzero(wanted))
+    def choose_cells(self) -> None:
+        needs, plan = self.search.needs, self.search.plan
+        places, weighted = weigh_needs(needs)
+        within = (needs <= plan.floor) | (weighted <= plan.limit)
+        needs[~(within & (places <= plan.probes)) & (needs > -np.inf)] = np.inf
 
 
-def begin_cells(op: Cells, search: CellSearch, enough: int) -> bool:
+def begin_cells(op: Cells, search: CellSearch) -> bool:
     """Meet the rows in no cell and the nearest cells, and write the bases and needs."""
     with np.errstate(all="ignore"):
         try:
@@ -225,21 +234,47 @@ def begin_cells(op: Cells, search: CellSearch, enough: int) -> bool:
             queries.meet_waiting()
             queries.choose_alphas()
             search.needs[...] = 0
-            queries.find_needs(queries.visit_nearest(enough))
+            queries.find_needs(queries.visit_nearest())
+            queries.choose_cells()
         except _Damaged:
             return False
     return True
 
 
-def scan_cells(
-    op: Cells, search: CellSearch, limits: np.ndarray, start: int, stop: int
-) -> bool:
-    """Meet those of some cells that are not done, if the need is within the limit."""
+def scan_cells(op: Cells, search: CellSearch, start: int, stop: int) -> bool:
+    """Meet those of some cells whose need is finite."""
     with np.errstate(all="ignore"):
         try:
             queries = _Queries(op, search)
             queries.choose_alphas()
-            queries.visit_wanted(limits, range(start, stop))
+            for cell in range(start, stop):
+                if len(who := np.flatnonzero(np.isfinite(search.needs[:, cell]))):
+                    queries.visit(cell, who)
         except _Damaged:
             return False
     return True
+
+
+def search_cells(op: Cells, search: CellSearch) -> bool:
+    """Take both steps."""
+    bases, needs = np.empty((2, len(search.queries), len(op.chains)))
+    search = search._replace(bases=bases, needs=needs)
+    return begin_cells(op, search) and scan_cells(op, search, 0, len(op.chains))
+
+
+def sort_matches(
+    metric: int, matches: np.ndarray, distances: np.ndarray, labels: np.ndarray
+) -> tuple[bool, bool]:
+    """Write the matches in order. Say if all fit, and if so, if no place is empty."""
+    _, keys, found = Matches.of(matches)
+    with np.errstate(all="ignore"):
+        if metric == _EUCLIDEAN:
+            keys = np.sqrt(2 * keys.clip(0))
+        elif metric == _COSINE:
+            keys = keys.clip(0, 2)
+        filled, fits = found >= 0, abs(keys) <= np.finfo(distances.dtype).max
+        rounded = np.where(filled & fits, keys, np.inf).astype(distances.dtype)
+    order = np.lexsort((found, rounded))
+    distances[...] = np.take_along_axis(rounded, order, 1)
+    labels[...] = np.take_along_axis(found, order, 1)
+    return bool(fits[filled].all()), bool((filled & fits).all())

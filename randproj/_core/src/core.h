@@ -185,15 +185,32 @@ typedef struct {
     int64_t label;
 } rp_match;
 
-/* A search for `count` queries. Each has a heap of k `matches`, worst first, and one of
- * `bases` and of `needs` for each cell. A bound is `sigmas` standard errors wide. Rows
- * with a set bit in `removed` are left out, and if there is `wanted`, so are the blocks
- * where it is zero. The label of row i is ids[i], or i if `ids` is NULL. */
+/* How far a search goes. Only rows below `rank` are found, and a bound is `sigmas`
+ * standard errors wide. The first step meets the nearest cells, until the heap is full
+ * and they have held `enough` rows. The need of another cell is how well a row there
+ * must point at the query to enter the heap. The second step takes these cells by their
+ * need, up to `probes` cells in both steps, while the need is within `floor`, or the
+ * weighted need within `limit`. The weight of the ith is the fourth root of i. Cells of
+ * equal need all have the place of the first. */
 typedef struct {
-    int64_t count, k;
-    const double *queries;
+    int64_t enough, probes;
+    double sigmas, floor, limit, rank;
+} rp_plan;
+
+/* A search for some queries. Each has a heap of k `matches`, worst first. Rows with a
+ * set bit in `removed` are left out, and if there is `wanted`, so are the blocks where
+ * it is zero. The label of row i is ids[i], or i if `ids` is NULL.
+ *
+ * Between the steps, a query has two numbers for each cell. Its base is the key of its
+ * centre. In `needs` is its need if it is to be met, -infinity if it has been, and
+ * otherwise infinity. */
+typedef struct {
+    rp_matrix queries;
+    rp_type type; /* of the queries */
+    rp_plan plan;
+    int64_t k;
     rp_match *matches;
-    double *bases, *needs, sigmas;
+    double *bases, *needs;
     const uint64_t *removed;
     const int64_t *ids;
     const uint8_t *wanted;
@@ -377,15 +394,20 @@ typedef struct {
                            const rp_matrix *codes, const rp_matrix *out,
                            const rp_matrix *errors);
 
-    /* These two are in the tables for float32 alone. The first meets the rows that are
-     * in no cell, and then the nearest cells until the heap is full and they have held
-     * `enough` rows. It writes the key of each centre to `bases`, and to `needs` how
-     * well a row of that cell must point at the query to enter the heap, or -infinity
-     * if the cell is done. The second meets the cells from `start` up to `stop` whose
-     * need is within the query's limit. */
-    rp_status (*begin_cells)(const rp_cells *, const rp_cell_search *, int64_t enough);
-    rp_status (*scan_cells)(const rp_cells *, const rp_cell_search *,
-                            const double *limits, int64_t start, int64_t stop);
+    /* These three are in the tables for float32 alone: the first step of a search, the
+     * second for the cells from `start` up to `stop`, and both in one. The last has
+     * bases and needs of its own. */
+    rp_status (*begin_cells)(const rp_cells *, const rp_cell_search *);
+    rp_status (*scan_cells)(const rp_cells *, const rp_cell_search *, int64_t start,
+                            int64_t stop);
+    rp_status (*search_cells)(const rp_cells *, const rp_cell_search *);
+
+    /* Turns heaps, which it overwrites, into rows of distances or negated products and
+     * their labels, in order of both. An empty place has the distance infinity. Returns
+     * RP_NOT_FINITE if a distance overflows, or else RP_BAD_INDEX if a place is empty.
+     */
+    rp_status (*sort_matches)(rp_metric, rp_match *, const rp_matrix *distances,
+                              int64_t *labels);
 
     /* With phases a = radii * x[i] and p = out->cols div 2, out[i] is `scale` times the
      * cosines of the first p phases, their sines, and for an odd width cos(a[p] +

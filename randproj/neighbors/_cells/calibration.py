@@ -12,11 +12,12 @@ import numpy as np
 
 from randproj import _core
 from randproj._arrays.finite import check_finite
+from randproj._core import Plan
 from randproj._format.fields import FLOATS, Field
 from randproj._runtime.locks import cached_property
 from randproj.neighbors._cells import search
 from randproj.neighbors._cells.growth import Arrivals, cell_size
-from randproj.neighbors._cells.search import Plan, Scope
+from randproj.neighbors._cells.search import Scope
 from randproj.neighbors._cells.store import Store
 from randproj.neighbors._real_rows import GOLDEN
 
@@ -37,16 +38,25 @@ def _enough(count: int, k: int) -> int:
 
 
 def _plan(
-    limits: np.ndarray, shares: np.ndarray, count: int, k: int, recall: float
+    limits: np.ndarray,
+    shares: np.ndarray,
+    count: int,
+    d: int,
+    k: int,
+    recall: float,
+    alive: int,
 ) -> Plan:
     column, enough = bisect.bisect_left(_RECALLS, recall), _enough(count, k)
     sigmas = _quantile(min(max((1 + recall) / 2, 0.955), 1 - 1e-6))
     if column == len(_RECALLS):
-        return Plan(enough, math.inf, sigmas)
+        return Plan(enough, sigmas)
     above = min(bisect.bisect_left(_KS, k), len(_KS) - 1)
     below = above - (k < _KS[above])
     limit = max(limits.item(below, column), limits.item(above, column))
-    return Plan(enough, limit, sigmas, shares.item(above, column))
+    # More neighbours than the witnesses had, or fewer rows, spread over more cells.
+    spread = max(k / _KS[-1], 1) * max(count / alive, 1)
+    floor, share = _floor(d, _RECALLS[column]), shares.item(above, column)
+    return Plan(enough, sigmas, floor, limit * spread**0.25, min(share * spread, 1))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -76,11 +86,10 @@ class Calibration:
         return cls(np.empty((0, d), np.float32), places, np.empty(0), 0, 0, 0, *tables)
 
     @cached_property
-    def plan(self) -> Callable[[int, float], Plan]:
-        """Gives the plan for k and a recall below 1, and remembers the last few."""
-        return functools.lru_cache(8)(
-            functools.partial(_plan, self.limits, self.shares, self.count)
-        )
+    def plan(self) -> Callable[[int, float, int], Plan]:
+        """Gives the plan for k, a recall and the rows alive, and remembers a few."""
+        known = self.limits, self.shares, self.count, self.witnesses.shape[1]
+        return functools.lru_cache(8)(functools.partial(_plan, *known))
 
     def with_rows(self, new: Arrivals, first: int) -> "Calibration":
         """Give each new row a ticket. They will be at the places from `first` on."""
@@ -129,7 +138,6 @@ class Calibration:
             limits[i] = _limits(
                 np.take_along_axis(needs, homes[:, :k].astype(np.intp), 1)
             )
-            limits[i] = np.maximum(limits[i], _floors(cells.rotation.size))
             shares[i] = [
                 ((needs <= x) @ store.sizes).mean() / store.count for x in limits[i]
             ]
@@ -139,25 +147,23 @@ class Calibration:
 
     def _neighbours(self, scope: Scope) -> np.ndarray:
         """Return the rows nearest to each witness, but for itself, in order."""
-        plan = Plan(_enough(scope.rows.stop, _KS[-1]), math.inf, _SIGMAS)
+        plan = Plan(_enough(scope.rows.stop, _KS[-1]), _SIGMAS)
         found = _core.Matches.of(search.find(scope, self.witnesses, _KS[-1] + 1, plan))
         own = found.labels == self.places[:, np.newaxis]
         order = np.lexsort((found.labels, found.ranks, own))[:, :-1]
         return np.take_along_axis(found.labels, order, 1)
 
     def _needs(self, scope: Scope, k: int, count: int) -> np.ndarray:
-        """Return the needs of all cells, as a search for each witness finds them."""
+        """Return the weighted needs of all cells, for each witness."""
         needs = np.empty((len(self.places), len(scope.cells.chains)))
+        plan = Plan(_enough(count, k), _SIGMAS)
 
         def task(start: int, stop: int) -> None:
-            matches, some = search.no_matches(stop - start, k + 1), slice(start, stop)
-            begun = search.begin(
-                scope, self.witnesses[some], matches, _enough(count, k), _SIGMAS
-            )
-            needs[some] = begun.needs
+            queries = self.witnesses[start:stop]
+            needs[start:stop] = search.begin(scope, queries, k + 1, plan).needs
 
-        search.in_groups(task, len(needs), scope.cost(_enough(count, k), k))
-        return needs
+        search.in_groups(task, len(needs), scope.cost(plan.enough, k))
+        return _core.weigh_needs(needs)[1]
 
     @staticmethod
     def check(state: Field, d: int, count: int) -> None:
@@ -196,9 +202,9 @@ def _limits(needs: np.ndarray) -> np.ndarray:
     return np.append(needs.ravel()[order], 1e30)[places].clip(-1e30)
 
 
-def _floors(d: int) -> np.ndarray:
-    """Return the limits that rows with no structure would call for.
+def _floor(d: int, recall: float) -> float:
+    """Return the need up to which rows with no structure would have to be met.
 
-    They guard queries that are less near to any row than the rows are to each other.
+    It guards queries that are less near to any row than the rows are to each other.
     """
-    return np.array([(2.5 + _quantile(recall)) / math.sqrt(d) for recall in _RECALLS])
+    return (2.5 + _quantile(recall)) / math.sqrt(d)

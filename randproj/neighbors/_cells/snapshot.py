@@ -1,7 +1,6 @@
 """The rows of a `VectorIndex` at one moment."""
 
 import dataclasses
-import math
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from randproj._arrays import (
     to_dense,
     working_dtype,
 )
+from randproj._core import Plan
 from randproj._format.bulk import Bulk
 from randproj._format.fields import FLOATS, Field
 from randproj._runtime.locks import cached_property
@@ -22,7 +22,7 @@ from randproj.neighbors._cells.calibration import Calibration
 from randproj.neighbors._cells.centres import Centres
 from randproj.neighbors._cells.coding import Coder
 from randproj.neighbors._cells.growth import Arrivals, conform, taken_in
-from randproj.neighbors._cells.search import Plan, Scope
+from randproj.neighbors._cells.search import Scope
 from randproj.neighbors._cells.store import Store
 from randproj.neighbors._growth import with_room
 from randproj.neighbors._ids import Ids
@@ -168,12 +168,12 @@ class CellRows:
         n_probes: int | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         if n_probes is not None:
-            share = min(n_probes / max(len(self.centres), 1), 1)
-            plan = Plan(1, math.inf, self._sure, share, n_probes)
+            probes = min(n_probes, cells := max(len(self.centres), 1))
+            plan = Plan(1, self._sure, share=probes / cells, probes=probes)
         elif recall == 1:
-            plan = Plan(k, math.inf, self._sure)
+            plan = Plan(k, self._sure)
         else:
-            plan = self.calibration.plan(k, recall)
+            plan = self.calibration.plan(k, recall, ids.alive)
         return answers.nearest(self._scope(ids), Q, k, plan, self.distance_type(Q))
 
     def within(self, Q: Matrix, radius: float, ids: Ids) -> Hits:

@@ -7,15 +7,15 @@
  * second part is in the row's lean, so that one rotation of the query serves all cells
  * of an anchor. */
 #pragma once
-#include "code_fields.h"
+#include "code_nibbles.h"
 #include "matches.h"
 #include "rotate.h"
 #include "sign_sums.h"
 
 #if BITS == 32
 typedef struct {
-    const double *x; /* for the cosine, its direction */
-    double square, alpha, *bases;
+    double *x; /* for the cosine, its direction */
+    double square, alpha, *bases, *needs;
     rp_match *heap;
 
     /* q - alpha a, as its length and its rotated direction */
@@ -23,7 +23,8 @@ typedef struct {
     double reach;
     table_scale scale;
     uint8_t *tables;
-    real *turned;
+    void *turned; /* as the product with levels takes it */
+    double unit;  /* what a product with that is to be multiplied by */
 } cell_query;
 
 enum { DOUBLE_SUMS = 16 }; /* independent, so compilers put them in vectors */
@@ -99,6 +100,11 @@ static void choose_alpha(const rp_cells *c, cell_query *q) {
     q->alpha = fmax(-most_alpha, fmin(alpha, most_alpha));
 }
 
+/* The width, padded for the product with levels. */
+RP_INLINE int64_t span_of(const rp_cells *c) {
+    return ceil_div(c->rotation.size, SPAN) * SPAN;
+}
+
 /* `work` is padded by zeros. */
 static void turn_to_anchor(const rp_cells *c, cell_query *q, int64_t anchor,
                            real *work) {
@@ -106,7 +112,13 @@ static void turn_to_anchor(const rp_cells *c, cell_query *q, int64_t anchor,
     q->anchor = anchor, q->reach = direction_from(c, q, q->alpha, anchor, work);
     rotate_row(&c->rotation, work, &ahead);
     q->scale = make_tables(work, padded_plane(c->rotation.size), q->tables);
-    turn_query(work, c->rotation.size, q->turned);
+#if WIDE_LANES > 1
+    if (c->bits <= NIBBLE_BITS) {
+        q->unit = q->reach * round_query(work, span_of(c), q->turned);
+        return;
+    }
+#endif
+    q->unit = q->reach, turn_query(work, c->rotation.size, q->turned);
 }
 
 /* A generous bound on the relative error of a sum of products in float32. */

@@ -1,13 +1,10 @@
 /* Meeting the rows of one cell. Half of their signs give a lower bound on each key,
  * which rules out most blocks of a far cell, and all signs give a closer one. Rows that
- * are left wait for a moment while their other bits are fetched. Those give the
- * estimate, and where the row itself is kept, a last bound before the exact key. */
+ * are left wait for a moment while their other bits are fetched. */
 #pragma once
-#include "cell_query.h"
+#include "cell_refine.h"
 
 #if BITS == 32
-enum { WAITING = 16 };
-
 /* Turns a sum of entries into a bound on a product: per_step * sum + start. */
 typedef struct {
     real per_step, start;
@@ -16,57 +13,33 @@ typedef struct {
 /* One query at one cell. With l = length / unit, the bound of a row is
  * floor + unit^2 l (half l + along * lean - gain * product). */
 typedef struct {
-    cell_query *query;
-    double base, floor, gap, blur, unit_square;
+    approach to;
+    double unit_square;
     real per_unit, along, most;
     reading glance, whole;
 } meeting;
 
-typedef struct {
-    meeting *meeting;
-    int64_t block, slot, row;
-    double bound;
-} candidate;
-
-typedef struct {
-    const rp_cells *cells;
-    const rp_cell_search *search;
-    int64_t plane, rest_bytes, span; /* `span` is the width, padded for multiply_code */
-    int64_t next_cell; /* if it is known, to fetch its first blocks in time; or -1 */
-    double half, sign_sine, others, factor;
-    real *work;
-    uint8_t *code;
-    rp_status status;
-    int waiting;
-    candidate candidates[WAITING + SIGN_GROUP * RP_SLOTS];
-} visitor;
-
-RP_INLINE int is_removed(const rp_cell_search *s, int64_t row) {
-    return s->removed[row >> 6] >> (row & 63) & 1;
-}
-
-RP_INLINE int64_t label_of_row(const rp_cell_search *s, int64_t row) {
-    return s->ids ? s->ids[row] : row;
-}
-
 /* Sets the most that the variable part of a bound may be, rounded up. */
 RP_INLINE void follow_heap(meeting *m) {
-    const double worst = m->query->heap[0].rank;
-    const double room = worst - m->floor + 1e-15 * (fabs(worst) + fabs(m->floor));
+    const double worst = m->to.query->heap[0].rank;
+    const double room = worst - m->to.floor + 1e-15 * (fabs(worst) + fabs(m->to.floor));
     const double most_part = (room + 1e-6 * fabs(room)) / m->unit_square + 1e-37;
     m->most = most_part < 1e38 ? (real)fmax(most_part, -1e38) : INFINITY;
 }
 
-static meeting meet(const visitor *v, cell_query *q, int64_t cell) {
+static meeting meet(visitor *v, cell_query *q, int64_t cell) {
     const rp_cells *c = v->cells;
     const rp_extent *e = c->extents + cell;
-    if (q->anchor != c->chains[cell].anchor)
+    if (q->anchor != c->chains[cell].anchor) {
+        refine_all(v); /* Candidates may need the query as it is turned now. */
         turn_to_anchor(c, q, c->chains[cell].anchor, v->work);
-    meeting m = {.query = q, .base = q->bases[cell], .gap = gap_to_centre(c, q, cell)};
+    }
     const double leaning =
         sqrt(e->offset_square) + (v->half ? 0 : sqrt(e->centre_square));
     const double size = q->reach + fabs(q->alpha) * leaning + v->half * e->high;
-    m.floor = m.base - base_error(c, q, cell), m.blur = ROUNDING * size;
+    const double base = q->bases[cell];
+    meeting m = {.to = {q, base, base - base_error(c, q, cell),
+                        gap_to_centre(c, q, cell), ROUNDING * size}};
 
     /* Lengths and what multiplies them are each scaled to about 1. */
     const double unit = fmin(fmax(v->half ? size : e->high, 1e-37), 1e37);
@@ -75,9 +48,10 @@ static meeting meet(const visitor *v, cell_query *q, int64_t cell) {
     m.along = (real)fmax(-1e37, fmin(q->alpha / other, 1e37));
 
     const table_scale *t = &q->scale;
-    const double signs = m.gap * v->sign_sine, tables = q->reach * t->error;
-    const double variance = signs * signs + tables * tables, sigmas = v->search->sigmas;
-    const double rounding = m.blur * sqrt((double)c->rotation.size),
+    const double signs = m.to.gap * v->sign_sine, tables = q->reach * t->error;
+    const double variance = signs * signs + tables * tables,
+                 sigmas = v->search->plan.sigmas;
+    const double rounding = m.to.blur * sqrt((double)c->rotation.size),
                  step = q->reach * t->step;
     const double margin = sigmas * sqrt(variance) + rounding;
     m.whole =
@@ -93,73 +67,64 @@ static meeting meet(const visitor *v, cell_query *q, int64_t cell) {
     return m;
 }
 
-RP_NO_INLINE real product_with_levels(const visitor *v, const real *turned) {
-    real product;
-#define MULTIPLY_ONE(bits)                                                             \
-    multiply_code(bits, 1, v->code, v->plane, turned, v->span, &product)
-    WITH_CONSTANT_BITS(v->cells->bits, MULTIPLY_ONE)
-#undef MULTIPLY_ONE
-    return product;
-}
-
-static void refine(visitor *v, const candidate *x) {
-    const rp_cells *c = v->cells;
-    const meeting *m = x->meeting;
-    const cell_query *q = m->query;
-    if (x->bound > q->heap[0].rank) return;
-
-    const int64_t plane = v->plane, others = v->rest_bytes - RP_REST_BYTES;
-    const uint8_t *signs =
-        c->signs + x->block * RP_SLOTS * padded_plane(c->rotation.size) + x->slot;
-    const uint8_t *rest = c->rests + x->row * v->rest_bytes;
-    uint8_t *restrict code = v->code;
-    RP_UNROLL_8 for (int64_t j = 0; j < plane; j++) code[j] = signs[j * RP_SLOTS];
-    memcpy(code + plane, rest, others);
-
-    const double length = c->scalars[x->block * 3 * RP_SLOTS + x->slot];
-    const double lean = get_float(rest + others), gain = get_float(rest + others + 4);
-    const double product = q->reach * product_with_levels(v, q->turned);
-    double along = gain * product - q->alpha * lean;
-    if (v->half && along > m->gap) along = m->gap; /* No cosine is above 1. */
-    const double part = length * (v->half * length - along);
-    rp_match match = {x->bound, m->base + part, 0};
-    if (x->row >= c->first_exact) {
-        const double sine = get_float(rest + others + 8);
-        const double noise = sine / sqrt((1 - sine * sine) * v->others);
-        const double margin = length * (v->search->sigmas * m->gap * noise + m->blur);
-        match.rank = fmax(match.rank, m->floor + part - margin);
-        if (match.rank > q->heap[0].rank) return;
-        match.key = exact_key(c, q, x->row);
-    }
-    if (!isfinite(match.key)) v->status = RP_BAD_INDEX;
-    match.rank = match.rank > match.key ? match.rank : match.key;
-    if (match.rank > q->heap[0].rank) return;
-    match.label = label_of_row(v->search, x->row);
-    offer_match(q->heap, v->search->k, match);
-}
-
-static void refine_all(visitor *v, meeting *meetings, int count) {
-    for (int i = 0; i < v->waiting; i++) refine(v, v->candidates + i);
-    for (int i = 0; i < count; i++) follow_heap(meetings + i);
-    v->waiting = 0;
-}
+RP_INLINE int first_slot(uint32_t slots) { return count_bits(~slots & (slots - 1)); }
 
 static void enlist(visitor *v, meeting *m, int64_t block, uint32_t slots,
                    const real *parts) {
     const rp_cells *c = v->cells;
     for (; slots; slots &= slots - 1) {
-        const int slot = count_bits(~slots & (slots - 1));
+        const int slot = first_slot(slots);
         const int64_t row = c->rows[block * RP_SLOTS + slot];
         if ((uint64_t)row >= (uint64_t)c->coded) {
             v->status = RP_BAD_INDEX;
         } else if (!is_removed(v->search, row)) {
-            const double bound = m->floor + m->unit_square * parts[slot];
+            const double bound = m->to.floor + m->unit_square * parts[slot];
             v->candidates[v->waiting++] =
-                (candidate){m, block, slot, row, bound < INFINITY ? bound : -INFINITY};
+                (candidate){m->to, (int32_t)(block * RP_SLOTS + slot), (int32_t)row,
+                            bound < INFINITY ? bound : -INFINITY};
             for (int64_t at = 0; at < v->rest_bytes + CACHE_LINE - 1; at += CACHE_LINE)
                 RP_PREFETCH((uintptr_t)c->rests + row * v->rest_bytes + at);
         }
     }
+}
+
+RP_INLINE uint32_t slots_above(const bounded *b, real most) {
+    uint32_t above = 0;
+    RP_EACH(i, RP_SLOTS / LANES, 4,
+            above |= v_above(v_load(b->parts + i * LANES), v_set(most)) << i * LANES);
+    return b->slots & above;
+}
+
+/* Returns a part that about k of the held rows are within, as quickselect finds it. */
+static real best_few(const visitor *v) {
+    const bounded *const end = v->held + v->holding;
+    real low = -INFINITY, high = INFINITY;
+    for (const bounded *b = v->held; b < end; b++)
+        for (uint32_t slots = slots_above(b, low) & ~slots_above(b, high); slots;
+             slots &= slots - 1) {
+            const real pivot = b->parts[first_slot(slots)];
+            if (pivot <= low || pivot >= high) continue;
+            int64_t count = 0;
+            for (const bounded *x = v->held; x < end; x++)
+                count += count_bits(x->slots ^ slots_above(x, pivot));
+            *(count < v->search->k ? &low : &high) = pivot;
+            if (count >= v->search->k && count <= 3 * v->search->k / 2 + 2) return high;
+        }
+    return high;
+}
+
+/* An empty heap would rule out nothing. So the best few of the held rows go first. */
+static void release(visitor *v, meeting *m) {
+    const real best = best_few(v);
+    for (int pass = 0; pass < 2; pass++) {
+        for (bounded *b = v->held; b < v->held + v->holding; b++) {
+            const uint32_t later = slots_above(b, pass ? m->most : best);
+            enlist(v, m, b->block, b->slots ^ later, b->parts), b->slots = later;
+            if (v->waiting >= WAITING) refine_all(v), follow_heap(m);
+        }
+        if (!pass) refine_all(v), follow_heap(m);
+    }
+    v->holding = 0;
 }
 
 /* Raises `parts` to the variable part of each bound, and returns the slots that are in.
@@ -181,9 +146,9 @@ RP_INLINE uint32_t bound_block(const meeting *m, reading r, real half,
 }
 
 /* Goes on from the sums of a glance, or else of all signs, to the rows that are left.
- */
+ * With `hold`, those wait for the rest of their cell. */
 RP_INLINE void judge_block(visitor *v, meeting *m, int64_t block, uint32_t slots,
-                           const uint8_t *ahead, real *first) {
+                           const uint8_t *ahead, real *first, int hold) {
     enum { VECTORS = RP_SLOTS / LANES };
     const rp_cells *c = v->cells;
     const int64_t plane = padded_plane(c->rotation.size), glance = glance_of(plane);
@@ -193,14 +158,19 @@ RP_INLINE void judge_block(visitor *v, meeting *m, int64_t block, uint32_t slots
             parts[i] = v_set(-INFINITY));
     if (glance) {
         if (!(slots & bound_block(m, m->glance, half, scalars, sums, parts))) return;
-        const uint8_t *tables = m->query->tables;
+        const uint8_t *tables = m->to.query->tables;
         sum_signs(1, c->signs + block * RP_SLOTS * plane, ahead, plane, glance, plane,
                   &tables, first);
         RP_EACH(i, VECTORS, 4, sums[i] = v_add(sums[i], v_load(first + i * LANES)));
     }
     if (!(slots &= bound_block(m, m->whole, half, scalars, sums, parts))) return;
-    RP_EACH(i, VECTORS, 4, v_store(first + i * LANES, parts[i]));
-    enlist(v, m, block, slots, first);
+    bounded *b = v->held + v->holding;
+    RP_EACH(i, VECTORS, 4, v_store(b->parts + i * LANES, parts[i]));
+    b->block = block, b->slots = slots;
+    if (!hold)
+        enlist(v, m, block, slots, b->parts);
+    else if (++v->holding == HELD)
+        release(v, m);
 }
 
 /* Guesses which block will be met next, if `left` rows of its cell follow `block` and
@@ -244,12 +214,15 @@ RP_INLINE void visit_with(int width, visitor *v, int64_t cell, cell_query **quer
         const uint8_t *ahead = c->signs + next * RP_SLOTS * plane;
         sum_signs(width, c->signs + block * RP_SLOTS * plane, ahead, plane, 0,
                   glance ? glance : plane, tables, sums);
+        const int hold = width == 1 && meetings[0].most == INFINITY;
         for (int i = 0; i < count; i++)
             judge_block(v, meetings + i, block, (1u << filled) - 1, ahead,
-                        sums + i * RP_SLOTS);
-        if (v->waiting >= WAITING) refine_all(v, meetings, count);
+                        sums + i * RP_SLOTS, hold);
+        if (v->waiting < WAITING) continue;
+        refine_all(v);
+        for (int i = 0; i < count; i++) follow_heap(meetings + i);
     }
-    refine_all(v, meetings, 0);
+    if (width == 1 && v->holding) release(v, meetings);
 }
 
 RP_NO_INLINE void visit_alone(visitor *v, int64_t cell, cell_query *q, int64_t *alive) {

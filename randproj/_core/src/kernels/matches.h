@@ -19,3 +19,14 @@ static void sink_match(rp_match *heap, int64_t size, int64_t i, rp_match match) 
 RP_INLINE void offer_match(rp_match *heap, int64_t size, rp_match match) {
     if (is_better(match, heap[0])) sink_match(heap, size, 0, match);
 }
+
+static void make_heap(rp_match *heap, int64_t size) {
+    for (int64_t i = size / 2; i-- > 0;) sink_match(heap, size, i, heap[i]);
+}
+
+/* Takes the root out of a heap, which then has `left` matches. */
+RP_INLINE rp_match pop_match(rp_match *heap, int64_t left) {
+    const rp_match root = heap[0];
+    sink_match(heap, left, 0, heap[left]);
+    return root;
+}

@@ -18,9 +18,10 @@
     X(chosen_distances) X(waves) X(fourier) X(thin_times) X(thin_adjoint)              \
     X(thin_normal) X(thin_dense) X(gram_csr) X(tally_dense) X(tally_csr) X(csr_vector) \
     X(quantize) X(dequantize) X(code_levels) X(prepare_queries) X(code_products)       \
-    X(code_estimates) X(signs_runs) X(signs_places) EACH_KERNEL_OF_TYPE(X)
+    X(code_estimates) X(sort_matches) X(signs_runs) X(signs_places)                    \
+    EACH_KERNEL_OF_TYPE(X)
 #if BITS == 32
-#define EACH_KERNEL_OF_TYPE(X) X(begin_cells) X(scan_cells)
+#define EACH_KERNEL_OF_TYPE(X) X(begin_cells) X(scan_cells) X(search_cells)
 #endif
 #if BITS == 64
 #define EACH_KERNEL_OF_TYPE(X) X(pair_distances) X(pair_changes)
@@ -31,6 +32,7 @@
 #define DECLARE(name) extern __typeof__(*((rp_kernels *)0)->name) KERNEL(name);
 EACH_KERNEL(DECLARE)
 #else
+#include "cell_answers.h"
 #include "cell_search.h"
 #include "chosen.h"
 #include "code_products.h"

@@ -178,6 +178,21 @@ RP_INLINE void w_store_sums(float *p, wide even, wide odd) {
     _mm256_storeu_ps(p + 8, _mm256_cvtepi32_ps(high));
 }
 
+RP_INLINE wide w_dot(wide sums, wide a, const int16_t *p) {
+    const wide even = _mm256_srai_epi16(_mm256_slli_epi16(a, 8), 8);
+    const wide odd = _mm256_srai_epi16(a, 8);
+    return _mm256_add_epi32(sums,
+                            _mm256_add_epi32(_mm256_madd_epi16(even, w_load(p)),
+                                             _mm256_madd_epi16(odd, w_load(p + 16))));
+}
+
+RP_INLINE int32_t w_total(wide sums) {
+    __m128i a =
+        _mm_add_epi32(_mm256_castsi256_si128(sums), _mm256_extracti128_si256(sums, 1));
+    a = _mm_add_epi32(a, _mm_shuffle_epi32(a, 0x4E));
+    return _mm_cvtsi128_si32(_mm_add_epi32(a, _mm_shuffle_epi32(a, 0xB1)));
+}
+
 RP_INLINE doubles d_set(double x) { return _mm256_set1_pd(x); }
 RP_INLINE void d_store(double *p, doubles a) { _mm256_storeu_pd(p, a); }
 RP_INLINE wide d_bits(doubles a) { return _mm256_castpd_si256(a); }

@@ -199,6 +199,23 @@ RP_INLINE void w_store_sums(float *p, wide even, wide odd) {
     _mm512_storeu_ps(p, _mm512_insertf32x8(_mm512_castps256_ps512(low), high, 1));
 }
 
+RP_INLINE wide w_dot(wide sums, wide a, const int16_t *p) {
+    const wide even = _mm512_srai_epi16(_mm512_slli_epi16(a, 8), 8);
+    const wide odd = _mm512_srai_epi16(a, 8);
+    return _mm512_add_epi32(sums,
+                            _mm512_add_epi32(_mm512_madd_epi16(even, w_load(p)),
+                                             _mm512_madd_epi16(odd, w_load(p + 32))));
+}
+
+RP_INLINE int32_t w_total(wide sums) {
+    const __m256i half = _mm256_add_epi32(_mm512_castsi512_si256(sums),
+                                          _mm512_extracti64x4_epi64(sums, 1));
+    __m128i a =
+        _mm_add_epi32(_mm256_castsi256_si128(half), _mm256_extracti128_si256(half, 1));
+    a = _mm_add_epi32(a, _mm_shuffle_epi32(a, 0x4E));
+    return _mm_cvtsi128_si32(_mm_add_epi32(a, _mm_shuffle_epi32(a, 0xB1)));
+}
+
 RP_INLINE doubles d_set(double x) { return _mm512_set1_pd(x); }
 RP_INLINE void d_store(double *p, doubles a) { _mm512_storeu_pd(p, a); }
 RP_INLINE wide d_bits(doubles a) { return _mm512_castpd_si512(a); }

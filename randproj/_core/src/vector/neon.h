@@ -178,6 +178,18 @@ RP_INLINE void w_store_sums(float *p, wide even, wide odd) {
     vst1q_f32(p + 12, vcvtq_f32_u32(vmovl_high_u16(high)));
 }
 
+RP_INLINE wide w_dot(wide sums, wide a, const int16_t *p) {
+    const int16x8_t both = vreinterpretq_s16_u64(a), x = vld1q_s16(p);
+    const int16x8_t even = vshrq_n_s16(vshlq_n_s16(both, 8), 8);
+    const int16x8_t odd = vshrq_n_s16(both, 8), y = vld1q_s16(p + 8);
+    int32x4_t sum = vmull_s16(vget_low_s16(even), vget_low_s16(x));
+    sum = vmlal_s16(vmlal_high_s16(sum, even, x), vget_low_s16(odd), vget_low_s16(y));
+    sum = vaddq_s32(vmlal_high_s16(sum, odd, y), vreinterpretq_s32_u64(sums));
+    return vreinterpretq_u64_s32(sum);
+}
+
+RP_INLINE int32_t w_total(wide sums) { return vaddvq_s32(vreinterpretq_s32_u64(sums)); }
+
 RP_INLINE doubles d_set(double x) { return vdupq_n_f64(x); }
 RP_INLINE void d_store(double *p, doubles a) { vst1q_f64(p, a); }
 RP_INLINE wide d_bits(doubles a) { return vreinterpretq_u64_f64(a); }

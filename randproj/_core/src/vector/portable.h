@@ -152,10 +152,13 @@ RP_INLINE wide w_count(wide a) { return (wide)count_bits(a); }
 /* The full product of the low 32 bits of each. */
 RP_INLINE wide w_mul_low(wide a, wide b) { return (uint64_t)(uint32_t)a * (uint32_t)b; }
 
-/* A layer whose `wide` is one or more units of 16 bytes has two more operations.
+/* A layer whose `wide` is one or more units of 16 bytes has four more operations.
  * w_look_up(table, a) replaces each byte of a, which is below 16, by that byte of the
  * table's unit. w_store_sums(p, even, odd) adds up the units of each, as 8 numbers of
- * 16 bits, and writes those of `even` and of `odd` in turn as 16 floats. */
+ * 16 bits, and writes those of `even` and of `odd` in turn as 16 floats.
+ * w_dot(sums, a, p) multiplies the signed bytes of a, first the even ones and then the
+ * odd ones, by the numbers at p, and adds each product to some 32 bits of `sums`.
+ * w_total(sums) adds those up. */
 
 RP_INLINE doubles d_set(double x) { return x; }
 RP_INLINE void d_store(double *p, doubles a) { *p = a; }
