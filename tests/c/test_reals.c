@@ -332,8 +332,8 @@ static void sketch(int64_t m, int64_t n, layout order) {
     const rp_matrix x = random_matrix(m, n, order), values = blank(m, n, TIGHT);
     const rp_matrix sides[] = {x, {x.data, n, m, x.col_stride, x.row_stride}};
     const rp_sketch parts[] = {
-        {{stream, 33, 8, 5, 0.5, NULL, NULL}, 0, random_matrix(m, 33, PADDED)},
-        {{stream, 50, 3, 9, 0.5, NULL, NULL}, 1, random_matrix(n, 50, PADDED)}};
+        {{stream, 33, 8, 5, 0.5, NULL, NULL, NULL}, 0, random_matrix(m, 33, PADDED)},
+        {{stream, 50, 3, 9, 0.5, NULL, NULL, NULL}, 1, random_matrix(n, 50, PADDED)}};
     int64_t *rows = NEW(int64_t, m *n), *cols = NEW(int64_t, m *n);
     double *expected[2];
     FOR(e, m * n) rows[e] = e / n, cols[e] = e % n;
