@@ -175,9 +175,10 @@ static double key_of(rp_metric metric, const double *q, const double *x, int64_t
     return (metric == RP_COSINE) - product;
 }
 
-/* The rank is known to within `slack`, as the tables of signs are rounded. */
+/* The rank is known to within `slack`, as the tables of signs are rounded, and the key
+ * to within `blur`, as the query may be rounded to 16 bits. */
 typedef struct {
-    double key, rank, slack;
+    double key, rank, slack, blur;
 } answer;
 
 /* Sets the answer of each row that is in a cell, from its code. */
@@ -211,10 +212,12 @@ static void estimate(const example *e, const double *q, const double *bases,
         d > 224 ? (d + 31) / 64 * 32 : 0; /* signs that are read first */
     FOR(i, c->coded) {
         const int64_t a = c->chains[e->cell_of[i]].anchor;
-        double by_signs = 0, by_levels = 0, by_glance = 0;
+        double by_signs = 0, by_levels = 0, by_glance = 0, square = 0, top = 0;
         FOR(j, d) {
             if (j == glance) by_glance = by_signs * (double)d / (double)(j ? j : 1);
             by_signs += (double)t[a * d + j] * signs[i * d + j];
+            square += levels[i * d + j] * levels[i * d + j];
+            top = fmax(top, fabs(t[a * d + j]));
             by_levels += (double)t[a * d + j] * levels[i * d + j];
         }
         const double length = *scalar(e, i, 0), gain = *scalar(e, i, 2);
@@ -224,7 +227,9 @@ static void estimate(const example *e, const double *q, const double *bases,
         double fine = alpha * real_at(tail(e, i)) - real_at(tail(e, i) + 4) * by_levels;
         if (half) fine = fmax(fine, -sqrt(2 * bases[e->cell_of[i]]));
         answers[i] = (answer){start + length * fine, start + length * fmax(rough, fine),
-                              length * gain * slacks[a] * (glance ? 1.6 : 1) + 0.01};
+                              length * gain * slacks[a] * (glance ? 1.6 : 1) + 0.01,
+                              1e-4 + length * real_at(tail(e, i) + 4) * sqrt(square) *
+                                         top * 2 / INT16_MAX};
     }
 }
 
@@ -240,7 +245,7 @@ static answer *answers_to(const example *e, int64_t query) {
         CHECK(fabs(e->s.bases[query * c->cell_count + j] - bases[j]) < 1e-5);
     }
     answer *answers = NEW(answer, e->count);
-    FOR(i, e->count) answers[i] = (answer){0, -INFINITY, 1e-9};
+    FOR(i, e->count) answers[i] = (answer){0, -INFINITY, 1e-9, 0};
     if (c->coded) estimate(e, q, bases, answers);
 
     /* For the cosine, kept rows are taken to be directions. */
@@ -274,7 +279,7 @@ static void check_heap(const example *e, int64_t query, double limit) {
         if (m == end)
             CHECK(a.rank + a.slack >= heap[0].rank);
         else
-            CHECK(fabs(m->key - a.key) < (i < e->c.first_exact ? 1e-4 : 1e-9) &&
+            CHECK(fabs(m->key - a.key) < (i < e->c.first_exact ? a.blur : 1e-9) &&
                   fabs(m->rank - a.rank) <= a.slack);
     }
     FOR(j, s->k) {
@@ -307,7 +312,7 @@ static void search(int64_t d, int64_t bits, int64_t metric, int64_t kept, int64_
     e.s.plan.probes = cells - bits % 2;
     if (cells && bits % 4) {
         e.s.plan.floor = all[below(QUERIES * cells)];
-        e.s.plan.limit = 1.1 * all[below(QUERIES * cells)];
+        e.s.plan.limit = 1.1 * fabs(all[below(QUERIES * cells)]);
     }
     CHECK(kernels->begin_cells(&e.c, &e.s) == RP_OK);
     FOR(i, QUERIES) {

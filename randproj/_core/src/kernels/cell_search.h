@@ -106,7 +106,9 @@ RP_INLINE double need_of(const visitor *v, const cell_query *q, double gap,
                                    : -GREATEST_NEED;
 }
 
-/* Returns the greatest of some needs that the plan takes, by quickselect. */
+/* Returns the greatest of some needs that the plan takes, by quickselect. A plan that
+ * takes a need takes all lesser ones, unless both its floor and its limit are negative.
+ */
 static double greatest_taken(const rp_plan *plan, double *needs, int64_t count,
                              int64_t met) {
     double greatest = -INFINITY;
