@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from randproj._runtime.products import matmul
-from randproj.linalg import _thin
+from randproj.linalg import _thin, _thin_dense
 from randproj.linalg._small import adjoint, unit_of
 
 _PATIENCE = 3  # rounds of Gram-Schmidt before a direction is given up as zero
@@ -37,10 +37,11 @@ class Basis:
         if not count:
             return X
         rows = self.rows[:count]
-        if rows.size < _thin.FEW:  # too little for our kernel
-            inside = adjoint(rows) @ (rows @ X)
-        else:
-            inside = _thin.normal(rows, X)
+        if _thin_dense.is_brief(rows, X) and _thin.suits_dense_kernel(
+            X.shape[1], X.dtype
+        ):
+            return _thin_dense.without(rows, X)
+        inside = _thin.normal(rows, X)
         return np.subtract(X, inside, out=inside)
 
     def deflated(self, X: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from randproj._arrays import in_memory, is_dense
+from randproj._arrays import by_columns, in_memory, is_dense
 from randproj.linalg._attempts import Plan, in_order
 from randproj.linalg._costs import lanczos_cost, shared
 from randproj.linalg._gram import eigenpairs_cost, is_direct
@@ -16,6 +16,7 @@ _SMALL = 1 << 22  # and below which it is the quickest after the Gram matrix
 _NARROW = 32  # columns, for which it is then no slower than a check of the triplets
 _WIDTHS = 2, 4, 8, 16  # of a block; others would waste parts of the kernels' vectors
 _LARGEST_GRAM = 4096  # columns, unless the result or the data is as large
+_CACHE = 1 << 21  # bytes that a core reaches quickly
 _READ_COST = 1.0  # nanoseconds for a byte from disk
 MARGIN = 10  # columns of a wide block beyond the rank
 
@@ -39,8 +40,8 @@ def plans(problem: Problem, rank: int, width: int | None = None) -> Iterable[Pla
             fits |= small
         elif dtype != double:
             quick.append(krylov)
-    by_columns = _lanczos(problem, rank, double, False, width or krylov.width)
-    return in_order(quick, exact if fits else None, krylov, by_columns)
+    last = _lanczos(problem, rank, double, False, width or krylov.width)
+    return in_order(quick, exact if fits else None, krylov, last)
 
 
 def _on_rows(problem: Problem) -> bool:
@@ -65,6 +66,10 @@ def _product_cost(problem: Problem, width: int, dtype: np.dtype) -> float:
         entry = 0.025 * dtype.itemsize + 0.5 * min(registers, 4 + registers / 2)
         return shared(m * n * entry)
     entry = 1.2 + 0.35 * registers + 0.9 * max(registers - 2, 0)
+    scattered = problem.shape[
+        not by_columns(problem.A)
+    ]  # rows of a block, out of order
+    entry *= 1.5 if scattered * registers * VECTOR > _CACHE else 1
     return shared((problem.A.size + 4 * (m + n)) * entry)
 
 

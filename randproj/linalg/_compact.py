@@ -11,8 +11,7 @@ from randproj.linalg._inputs import precision
 from randproj.linalg._moments import Moments
 
 _COPIED = 1 << 21  # stored values of a matrix that is small enough to be copied
-_FEW_TRIPLETS = 16  # their iteration is too short to repay a transposed copy,
-_CACHED = 1 << 17  # as long as a block of the long side has no more rows than this
+_FEW = 1 << 18  # values in the long vectors of a result that repays no transposed copy
 _MARKED = 1 << 15  # stored values whose columns are marked at once
 
 
@@ -36,7 +35,7 @@ class Compact:
             return cls(A, A.shape)
         flipped = by_columns(A)
         X: Sparse = A.T if flipped else A  # type: ignore[assignment]
-        few = brief and rank <= _FEW_TRIPLETS
+        few = brief and rank * X.shape[1] <= _FEW
         if _repays_copy(X, few) and X.shape[1] <= X.size:
             # It would be copied below in any case, and then shows its empty columns.
             X, flipped = X.tocsc().T, not flipped
@@ -79,12 +78,11 @@ class Compact:
 
 
 def _repays_copy(X: Sparse, few: bool) -> bool:
-    """Say whether CSR is better held as CSC, if there are `few` products or many.
+    """Say whether CSR is better held as CSC, unless products are `few` or small.
 
     The fused product then runs over the long side, and keeps the short one in cache.
     """
-    m, n = X.shape
-    return bool(m < n and X.size <= _COPIED and not (few and n <= _CACHED))
+    return bool(X.shape[0] < X.shape[1] and X.size <= _COPIED and not few)
 
 
 def _are_most(count: int, among: int) -> bool:
