@@ -4,7 +4,7 @@ They are constants and not timings, so that a seed gives the same result every t
 Only their ratios matter, and only where two solvers are close.
 """
 
-STEP = 1.8e5  # what Python adds to a step of an iteration
+STEP = 1.5e5  # what Python adds to a step of an iteration
 _UNSHARED = 5e5  # work that is done before a second thread helps
 
 
@@ -28,8 +28,10 @@ def lanczos_cost(n: int, rank: int, width: int, itemsize: int, product: float) -
 
     The number of steps is that of a spectrum that decays slowly, as real ones do.
     """
-    size = min(2.6 * rank + 5 * width, n)
-    steps = size / width + 1.5 + 9 / width  # the last ones search for a missed value
+    crowding = min(rank, 10)  # the first few values stand further apart
+    size = min(2.6 * rank + (2.5 + crowding / 4) * width, n)
+    probes = 1.5 + (4 + crowding / 2) / width
+    steps = size / width + probes
     step = STEP + product + basis_cost(n, width, itemsize, size / 2)
     return 5 * STEP + steps * step + 2.5 * eigh_cost(int(size))
 
