@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from randproj._arrays import by_columns, in_memory, is_dense
+from randproj._arrays import by_columns, in_memory, is_dense, is_fortran
 from randproj.linalg._attempts import Plan, in_order
 from randproj.linalg._costs import lanczos_cost, shared
 from randproj.linalg._gram import eigenpairs_cost, is_direct
@@ -34,7 +34,7 @@ def plans(problem: Problem, rank: int, width: int | None = None) -> Iterable[Pla
     cheap = not wide and ((fits and 2 * rank > short) or (small and short <= _NARROW))
     quick = []
     for dtype in problem.dtypes:
-        krylov = _lanczos(problem, rank, dtype, _on_rows(problem), width)
+        krylov = _lanczos(problem, rank, dtype, _on_rows(problem, rank, dtype), width)
         if _gram_cost(problem, rank, dtype) < _lanczos_cost(problem, rank, krylov):
             quick.append(Plan("gram", dtype, wide, repays_check=not cheap))
             fits |= small
@@ -44,10 +44,17 @@ def plans(problem: Problem, rank: int, width: int | None = None) -> Iterable[Pla
     return in_order(quick, exact if fits else None, krylov, last)
 
 
-def _on_rows(problem: Problem) -> bool:
-    """Prefer the short side, unless a step on the other reads the disk less."""
-    m, n = problem.shape
-    return m < n if in_memory(problem.A) else 4 * m < n
+def _on_rows(problem: Problem, rank: int, dtype: np.dtype) -> bool:
+    """Prefer the short side, unless a step on the other reads the matrix less.
+
+    On the side of the columns it reads each row once, and on that of the rows twice.
+    For an array, that outweighs the longer basis if the rank is low.
+    """
+    A, (m, n) = problem.A, problem.shape
+    if not in_memory(A):
+        return 4 * m < n
+    fused = is_dense(A) and not is_fortran(A) and not problem.needs_blas(2, dtype)
+    return m < n and not (fused and m >= 50 * (rank + 4))
 
 
 def _read_cost(problem: Problem) -> float:
@@ -73,7 +80,7 @@ def _product_cost(problem: Problem, width: int, dtype: np.dtype) -> float:
     return shared((problem.A.size + 4 * (m + n)) * entry)
 
 
-def _width(problem: Problem, rank: int, dtype: np.dtype) -> int:
+def _width(problem: Problem, rank: int, dtype: np.dtype, side: int) -> int:
     """Return the width of a block. A wider one needs fewer steps, but more vectors."""
     if not in_memory(problem.A):
         return rank + MARGIN
@@ -82,7 +89,7 @@ def _width(problem: Problem, rank: int, dtype: np.dtype) -> int:
 
     def cost(width: int) -> float:
         product = _product_cost(problem, width, dtype)
-        return lanczos_cost(min(problem.shape), rank, width, dtype.itemsize, product)
+        return lanczos_cost(side, rank, width, dtype.itemsize, product)
 
     return min(_WIDTHS, key=cost)
 
@@ -91,7 +98,7 @@ def _lanczos(
     problem: Problem, rank: int, dtype: np.dtype, transposed: bool, width: int | None
 ) -> Plan:
     if width is None:
-        width = _width(problem, rank, dtype)
+        width = _width(problem, rank, dtype, problem.shape[not transposed])
     width = min(width, problem.shape[not transposed])
     cost = _product_cost(problem, width, dtype) + _read_cost(problem)
     return Plan("lanczos", dtype, transposed, width, cost)

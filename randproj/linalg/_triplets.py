@@ -141,7 +141,7 @@ def _worst(
     else:
         entries[sizes == 0] = 0  # null vectors lie there, with values that are noise
         errors = column_norms(entries)
-        beyond = column_norms((entries - rounding * sizes[:, np.newaxis]).clip(0))
+        beyond = column_norms(np.maximum(entries - rounding * sizes[:, np.newaxis], 0))
     bad = finite(beyond) > (rtol + rounding + _LAPACK) * s
     if eps > np.finfo(float).eps:
         bad |= (errors > max(rtol, _SINGLE_ENOUGH) * s) & (s > 8 * eps * reach)
