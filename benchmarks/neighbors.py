@@ -134,6 +134,7 @@ add(
     Row("B1.odd", "200 bits", partial(exact, 1000, bits=200)),
     Row("B1.wide", "10^5 x 2048 bits", partial(exact, 1000, 10**5, 2048)),
     Row("B1.k", "10^4 codes, k = 100", partial(exact, 1000, 10**4, k=100)),
+    Row("B1.few", "100 codes", partial(exact, 1000, 100)),
     Row("B2", "the same, one query", partial(exact, 1), 1, 2),
     Row("B2.small", "10^4 codes", partial(exact, 1, 10**4)),
     Row("B3", "hypercube projection, 10^5 x 4096 bits to 256", mod2, 25, 80),

@@ -14,6 +14,17 @@ RP_INLINE int is_before(double key, int64_t label, double other_key, int64_t oth
     return (key < other_key) | ((key == other_key) & (label < other));
 }
 
+/* So many results are kept in descending order, which is a heap that needs no sorting. */
+enum { SHORT_LIST = 32 };
+
+static void insert_in_list(double *keys, int64_t *labels, int64_t size, double key,
+                           int64_t label) {
+    int64_t i = 0;
+    for (; i + 1 < size && is_before(key, label, keys[i + 1], labels[i + 1]); i++)
+        keys[i] = keys[i + 1], labels[i] = labels[i + 1];
+    keys[i] = key, labels[i] = label;
+}
+
 static void replace_worst(double *keys, int64_t *labels, int64_t size, double key,
                           int64_t label) {
     int64_t i = 0;
@@ -41,7 +52,10 @@ static void begin_search(rp_found *found, int64_t query) {
 }
 
 static void end_search(rp_found *found, int64_t query) {
-    if (!found->k) return;
+    if (found->k <= SHORT_LIST) {
+        begin_search(found, query);
+        return;
+    }
     double *keys = found->keys + query * found->k;
     int64_t *labels = found->labels + query * found->k;
     for (int64_t last = found->k - 1; last > 0; last--) {
@@ -61,7 +75,10 @@ static void offer(rp_found *found, int64_t query, double key, int64_t label) {
     if (found->k) {
         double *keys = found->keys + query * found->k;
         int64_t *labels = found->labels + query * found->k;
-        if (is_before(key, label, keys[0], labels[0]))
+        if (!is_before(key, label, keys[0], labels[0])) return;
+        if (found->k <= SHORT_LIST)
+            insert_in_list(keys, labels, found->k, key, label);
+        else
             replace_worst(keys, labels, found->k, key, label);
     } else if (key <= (double)found->radius && found->count++ < found->room) {
         int64_t *hit = found->hits + 3 * (found->count - 1);
