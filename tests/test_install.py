@@ -1,7 +1,7 @@
 """Install the working tree in clean environments: `make test-install`.
 
 Nothing here imports randproj, so the checkout need not be built. Two tests compile,
-with little optimisation; `make wheels` compiles the sdist with the flags of a release.
+with no optimisation; `make wheels` compiles the sdist with the flags of a release.
 """
 
 import re
@@ -41,8 +41,8 @@ def script(path, text):
 
 @pytest.fixture
 def quick_cc(tmp_path):
-    """The last -O wins, and this one takes a quarter of the time."""
-    return script(tmp_path / "quick-cc", 'exec cc "$@" -Og')
+    """The last -O wins, and this one takes a small part of the time."""
+    return script(tmp_path / "quick-cc", 'exec cc "$@" -O0')
 
 
 @pytest.fixture(scope="module")

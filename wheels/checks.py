@@ -57,8 +57,8 @@ def check_examples(environment: Environment, tools: Environment) -> None:
     code = "import randproj; print(randproj.get_include(), end='')"
     include = environment.run("python", "-c", code)
     setting = f"-DRANDPROJ_DIR={include}"
-    # -Og takes a quarter of the time of -O3, which the wheel has been through.
-    tools.run("cmake", "-S", c, "-B", c / "build", setting, CFLAGS="-Og -Wall -Werror")
+    # -O0 takes a small part of the time of -O3, which the wheel has been through.
+    tools.run("cmake", "-S", c, "-B", c / "build", setting, CFLAGS="-O0 -Wall -Werror")
     tools.run("cmake", "--build", c / "build", "--parallel", str(os.cpu_count() or 1))
 
     if shutil.which("c++"):

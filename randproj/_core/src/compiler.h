@@ -78,7 +78,11 @@
 /* RP_PREFETCH fetches into the second-level cache, and RP_PREFETCH_NEAR into the first.
  * They never fault. */
 #if defined(__GNUC__) || defined(__clang__)
+#ifdef __OPTIMIZE__
 #define RP_INLINE static inline __attribute__((always_inline, unused))
+#else /* Inlining would make a build for testing take five times as long. */
+#define RP_INLINE static inline __attribute__((unused))
+#endif
 #define RP_OUT_OF_LINE __attribute__((noinline))
 #define RP_PREFETCH(address)                                                           \
     __builtin_prefetch((const void *)(uintptr_t)(address), 0, 2)

@@ -32,6 +32,10 @@
 #define _mm512_cvtps_pd widen_floats
 #define _mm512_cvtpd_ps narrow_doubles
 
+/* Its alias for this one has the wrong arguments. */
+#undef _mm512_madd_epi16
+#define _mm512_madd_epi16 simde_mm512_madd_epi16
+
 /* SIMDe adds signed words, whose overflow is undefined. The processor wraps around. */
 typedef uint64_t unsigned_words __attribute__((vector_size(64)));
 #undef _mm512_add_epi64

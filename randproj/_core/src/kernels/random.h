@@ -40,7 +40,7 @@ RP_INLINE doubles radius(wide word) {
 }
 
 /* Splits the angle into quarter turns and a rest of at most an eighth of a turn. */
-RP_INLINE void turn(wide word, doubles *cosine, doubles *sine) {
+RP_INLINE void angle_of(wide word, doubles *cosine, doubles *sine) {
     const wide shifted = w_add(word, w_set(1 << 29)), quarters = w_right(shifted, 30);
     const doubles within = to_doubles(w_and(shifted, w_set((1 << 30) - 1)), 0.5);
     const doubles rest =
@@ -70,7 +70,7 @@ void KERNEL(random_normals)(rp_stream stream, const int64_t *columns, int64_t co
             RP_UNROLL for (int way = 0; way < WAYS; way++) r[way] =
                 d_mul(radius(w_and(next.word[way][w], low)), d_set(scale));
             RP_UNROLL for (int way = 0; way < WAYS; way++) {
-                turn(w_and(next.word[way][w + 1], low), &cosine, &sine);
+                angle_of(w_and(next.word[way][w + 1], low), &cosine, &sine);
                 d_store(&by_word[w][way * WIDE_LANES], d_mul(r[way], cosine));
                 d_store(&by_word[w + 1][way * WIDE_LANES], d_mul(r[way], sine));
             }
