@@ -199,6 +199,8 @@ int same_codes(rp_matrix a, rp_matrix b) {
     return !memcmp(a.data, b.data, (a.rows - 1) * a.row_stride + a.cols);
 }
 
+/* The first argument is the instruction set that must be the choice. If "bits" follows,
+ * the kernels on real numbers are left out. */
 int main(int argc, char **argv) {
     static const char *const names[] = {"portable", "avx2", "avx512", "neon"};
     begin_case("choice", NULL, 0);
@@ -210,7 +212,8 @@ int main(int argc, char **argv) {
         end_case();
         if (!rp_has_simd(simd)) continue;
         puts(randproj_simd());
-        for (type = RP_FLOAT32; type <= RP_FLOAT64; type++)
+        const int reals = argc < 3 || strcmp(argv[2], "bits");
+        for (type = RP_FLOAT32; reals && type <= RP_FLOAT64; type++)
             kernels = rp_get_kernels(simd, type), test_reals(), test_thin(),
             test_pairs(), test_quantizer(), test_cells();
         type = RP_FLOAT64, bit_kernels = rp_get_bit_kernels(simd);

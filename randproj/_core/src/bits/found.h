@@ -14,7 +14,8 @@ RP_INLINE int is_before(double key, int64_t label, double other_key, int64_t oth
     return (key < other_key) | ((key == other_key) & (label < other));
 }
 
-/* So many results are kept in descending order, which is a heap that needs no sorting. */
+/* So many results are kept in descending order, which is a heap that needs no sorting.
+ */
 enum { SHORT_LIST = 32 };
 
 static void insert_in_list(double *keys, int64_t *labels, int64_t size, double key,
