@@ -170,6 +170,23 @@ def test_of_equal_rows_the_least_ids_come_first(keep_rows, path, rng):
     assert distances.max() < 1e-2
 
 
+def test_a_cell_with_more_rows_than_a_kernel_holds_back(path, rng):
+    ids = rng.permutation(1100)
+    index = filled(np.tile(X[0], (1100, 1)), ids=ids)
+    assert index._now[0].store.sizes.max() > 64 * _core.SLOTS
+    assert_array_equal(index.search(Q[:1], 1099)[1], [np.arange(1099)])
+    assert_array_equal(index.search(Q[:1], 3)[1], [np.arange(3)])
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("bits", [3, 4])
+def test_the_integer_sums_of_the_widest_rows_do_not_overflow(bits, rng):
+    rows = rng.standard_normal((512, _core.WIDEST_CELLS), np.float32)
+    products, ids = filled(rows, bits, metric="inner_product").search(rows[:3], 1)
+    assert_array_equal(ids.ravel(), range(3))
+    assert_allclose(products.ravel(), (rows[:3] ** 2).sum(axis=1), rtol=0.01)
+
+
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("metric", METRICS)
 @pytest.mark.parametrize("keep_rows", [False, True])

@@ -59,6 +59,17 @@ def test_filters_and_strange_queries(kind, rng):
         )
 
 
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(("k", "every"), [(1000, 1), (10, 2), (10, 20), (300, 5)])
+def test_neighbours_that_spread_over_many_cells(k, every, rng):
+    X, Q = split(rng, vectors.embeddings, 20_000, 200)
+    index, allow = filled(X, keep_rows=True), np.arange(0, len(X), every)
+    wanted = allow[truth(X[allow], Q, k)]
+    for asked in 0.8, 0.99:
+        found = index.search(Q, k, recall=asked, allow=allow)[1]
+        assert recall(found, wanted) >= asked - 0.02
+
+
 def test_rows_with_near_copies_do_not_mislead_it(rng):
     X, Q = split(rng, vectors.no_structure, 800, 300)
     X = X.repeat(5, axis=0) + 0.01 * vectors.no_structure(rng, 4000)
