@@ -87,6 +87,10 @@ class CellSearch(NamedTuple):
 
 def weigh_needs(needs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each cell's place among those of its query, and its weighted need."""
-    places = np.array([np.sort(row).searchsorted(row) for row in needs]) + 1
-    weights = (places - (needs == -np.inf).sum(axis=1, keepdims=True)).clip(1) ** 0.25
-    return places, np.minimum(needs * weights, GREATEST_NEED)
+    order, places = needs.argsort(axis=1), np.empty(needs.shape, np.intp)
+    ascending, rises = np.take_along_axis(needs, order, 1), np.ones(needs.shape, bool)
+    rises[:, 1:] = ascending[:, 1:] > ascending[:, :-1]
+    firsts = np.maximum.accumulate(rises * np.arange(1, needs.shape[1] + 1), axis=1)
+    np.put_along_axis(places, order, firsts, 1)
+    beyond = (places - (needs == -np.inf).sum(axis=1, keepdims=True)).clip(1)
+    return places, np.minimum(needs * np.sqrt(np.sqrt(beyond)), GREATEST_NEED)

@@ -47,7 +47,7 @@ def _index(bits: int) -> tuple[Cells, np.ndarray]:
     radii = np.full(4, np.linalg.norm(X[0] - points[0]))
     coder = Coder(Rotation(d, d, random_state=0), bits, metric)
     centres = Centres.none(d).with_points(points, radii)
-    codes = coder.encode(X[: len(cells)], cells, centres)
+    codes = coder.encode(X[: len(cells)], np.arange(len(cells)), cells, centres)
     store = Store.none(d, bits).reserved(cells, 4)
     store.write(np.arange(len(cells)), codes)
     centres, keep = centres.tallied(cells, codes.scalars[:, 0]), bits % 2 == 0

@@ -9,7 +9,7 @@ from randproj._runtime.threads import for_ranges
 from randproj.neighbors._real_rows import GOLDEN
 
 _TILE = 512  # rows in a product. Tiles are cut alike for any number of threads.
-_ROUNDS = 5
+_CHEAP = 1 << 29  # products in a round of k-means
 _PRICE = 1  # the gain for which strays get a centre
 SUSPECTS = 1024  # rows that are compared with each other in a search for strays
 
@@ -80,7 +80,8 @@ def k_means(X: np.ndarray, count: int) -> np.ndarray:
     points = np.unique(X[spread(len(X), count)], axis=0).astype(float)
     origin = points[len(points) // 2].astype(X.dtype)
     gaps, rows = X - origin, np.arange(len(X) + 1)
-    for _ in range(_ROUNDS):
+    # Rounds after the third bring rows under 1% nearer, so they must be cheap.
+    for _ in range(5 if X.size * count < _CHEAP else 3):
         labels, squares = Router(points)(X)
         sizes = np.bincount(labels, squares > 0, len(points))
         logs = np.bincount(

@@ -29,8 +29,10 @@ class Coder:
         """The number of columns."""
         return self.rotation.shape[1]
 
-    def encode(self, X: np.ndarray, cells: np.ndarray, centres: Centres) -> Codes:
-        """Return the codes of finite rows, in ascending `cells`."""
+    def encode(
+        self, X: np.ndarray, order: np.ndarray, cells: np.ndarray, centres: Centres
+    ) -> Codes:
+        """Return the codes of the finite rows ``X[order]``, in ascending `cells`."""
         (n, d), bits, plane = X.shape, self.bits, -(-self.width // 8)
         used, starts, counts = np.unique(cells, return_index=True, return_counts=True)
         points, offsets = centres.points(used), centres.offsets[used]
@@ -43,7 +45,7 @@ class Coder:
             for j in range(first, last):
                 rows, way = slice(starts[j], starts[j] + counts[j]), ways[j : j + 1]
                 op = _core.Quantizer(rotation, bits, points[j])
-                _core.kernels.quantize(op, X[rows], codes[rows])
+                _core.kernels.quantize(op, X[order[rows]], codes[rows])
                 signs = codes[rows, : _core.code_bytes(d, 1)]
                 _core.kernels.code_products(1, way, signs, products[:1, rows])
                 _core.kernels.code_products(bits, way, codes[rows], products[1:, rows])

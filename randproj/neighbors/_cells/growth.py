@@ -99,7 +99,7 @@ def taken_in(
     first, store = store.count, store.reserved(cells, len(centres))
     for rows, block in new.blocks():
         order = np.argsort(cells[rows], kind="stable")
-        codes = coder.encode(block[order], owners := cells[rows][order], centres)
+        codes = coder.encode(block, order, owners := cells[rows][order], centres)
         store.write(first + rows.start + order, codes)
         centres = centres.tallied(owners, codes.scalars[:, 0])
     return centres, store
