@@ -7,7 +7,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from randproj._base.warnings import warn_unconverged
-from randproj.linalg._lanczos import Eigenpairs, Squared, largest_eigenpairs
+from randproj.linalg._lanczos import (
+    Eigenpairs,
+    FlatSpectrumError,
+    Squared,
+    largest_eigenpairs,
+)
 from randproj.linalg._operand import Operand
 from randproj.linalg._small import Factors, adjoint, frobenius
 
@@ -23,6 +28,7 @@ class Plan(NamedTuple):
     width: int = 0  # of a Lanczos block
     cost: float = math.inf  # of one product with such a block, in rough nanoseconds
     repays_check: bool = True  # or else the last plan finds the right vectors as fast
+    impatient: bool = False  # the next plan is faster if the spectrum is flat
 
     def sizes(self, of_columns: np.ndarray, m: int) -> np.ndarray:
         """Return the sizes of the columns, or a stand-in for those of the `m` rows."""
@@ -60,6 +66,8 @@ def first_accurate(
     for plan in plans:
         try:
             found = attempt(plan, aim)
+        except FlatSpectrumError:
+            continue
         except FloatingPointError:
             if plan.solver != "gram" and np.finfo(plan.dtype).bits == 64:
                 raise
@@ -93,7 +101,7 @@ def by_lanczos(
     rng: np.random.Generator,
 ) -> Noisy:
     """Iterate on ``M^H M``. If M is `centred`, its products may hold a larger mean."""
-    G = Squared(M.normal, sizes, plan.dtype, plan.cost)
+    G = Squared(M.normal, sizes, plan.dtype, plan.cost, plan.impatient)
     pairs = largest_eigenpairs(G, rank, start, rtol, rng)
     largest = max(pairs.values[0], sizes().max() ** 2 if centred else 0)
     roundings = 16 + math.sqrt(M.shape[0]) / 4  # a sum of m terms has about sqrt(m)

@@ -6,15 +6,14 @@ import numpy as np
 
 from randproj._arrays import by_columns, in_memory, is_dense, is_fortran
 from randproj.linalg._attempts import Plan, in_order
-from randproj.linalg._costs import lanczos_cost, shared
-from randproj.linalg._gram import eigenpairs_cost, is_direct
+from randproj.linalg._costs import WIDTHS, dense_cost, flat_steps, lanczos_cost, shared
+from randproj.linalg._gram import eigenpairs_cost, gram_product_cost, is_direct
 from randproj.linalg._parts import VECTOR
 from randproj.linalg._problem import Problem
 
 _TINY = 1 << 18  # multiplications, below which LAPACK's SVD is the quickest
 _SMALL = 1 << 22  # and below which it is the quickest after the Gram matrix
 _NARROW = 32  # columns, for which it is then no slower than a check of the triplets
-_WIDTHS = 2, 4, 8, 16  # of a block; others would waste parts of the kernels' vectors
 _LARGEST_GRAM = 4096  # columns, unless the result or the data is as large
 _CACHE = 1 << 21  # bytes that a core reaches quickly
 _READ_COST = 1.0  # nanoseconds for a byte from disk
@@ -35,9 +34,14 @@ def plans(problem: Problem, rank: int, width: int | None = None) -> Iterable[Pla
     quick = []
     for dtype in problem.dtypes:
         krylov = _lanczos(problem, rank, dtype, _on_rows(problem, rank, dtype), width)
-        if _gram_cost(problem, rank, dtype) < _lanczos_cost(problem, rank, krylov):
-            quick.append(Plan("gram", dtype, wide, repays_check=not cheap))
+        gram = Plan("gram", dtype, wide, repays_check=not cheap)
+        excess = _gram_cost(problem, rank, dtype) - _lanczos_cost(problem, rank, krylov)
+        saved = krylov.cost - gram_product_cost(short, krylov.width)  # in each step
+        if excess < 0:
+            quick.append(gram)
             fits |= small
+        elif problem.explicit and excess < flat_steps(krylov.width) * saved:
+            quick += [krylov._replace(impatient=True), gram]
         elif dtype != double:
             quick.append(krylov)
     last = _lanczos(problem, rank, double, False, width or krylov.width)
@@ -70,8 +74,10 @@ def _product_cost(problem: Problem, width: int, dtype: np.dtype) -> float:
     if not problem.explicit:
         return (1e6 + 20 * (m + n)) * width  # unknown, so products are to be few
     if is_dense(problem.A):
-        entry = 0.025 * dtype.itemsize + 0.5 * min(registers, 4 + registers / 2)
-        return shared(m * n * entry)
+        if problem.needs_blas(width, dtype):  # it gains nothing from narrower blocks
+            registers = max(registers, 2)
+        copied = problem.shifted or problem.A.dtype != dtype
+        return dense_cost(m * n, dtype.itemsize, registers + copied / 2)
     entry = 1.2 + 0.35 * registers + 0.9 * max(registers - 2, 0)
     scattered = problem.shape[
         not by_columns(problem.A)
@@ -91,7 +97,7 @@ def _width(problem: Problem, rank: int, dtype: np.dtype, side: int) -> int:
         product = _product_cost(problem, width, dtype)
         return lanczos_cost(side, rank, width, dtype.itemsize, product)
 
-    return min(_WIDTHS, key=cost)
+    return min(WIDTHS, key=cost)
 
 
 def _lanczos(
@@ -101,6 +107,14 @@ def _lanczos(
         width = _width(problem, rank, dtype, problem.shape[not transposed])
     width = min(width, problem.shape[not transposed])
     cost = _product_cost(problem, width, dtype) + _read_cost(problem)
+    A = problem.A
+    if (
+        problem.explicit
+        and in_memory(A)
+        and is_dense(A)
+        and transposed != is_fortran(A)
+    ):
+        cost *= 1.4  # the array is read twice
     return Plan("lanczos", dtype, transposed, width, cost)
 
 

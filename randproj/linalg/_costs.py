@@ -4,6 +4,9 @@ They are constants and not timings, so that a seed gives the same result every t
 Only their ratios matter, and only where two solvers are close.
 """
 
+import math
+
+WIDTHS = 2, 4, 8, 16  # of a block; others would waste parts of the kernels' vectors
 STEP = 1.5e5  # what Python adds to a step of an iteration
 _UNSHARED = 5e5  # work that is done before a second thread helps
 
@@ -11,6 +14,12 @@ _UNSHARED = 5e5  # work that is done before a second thread helps
 def shared(cost: float) -> float:
     """Return the time of work that would take `cost` on one core."""
     return min(cost, (cost + _UNSHARED) / 2)
+
+
+def dense_cost(entries: int, itemsize: int, registers: float) -> float:
+    """Return the time of ``A^H A X``, where a row of X fills so many `registers`."""
+    entry = 0.025 * itemsize + 0.5 * min(registers, 4 + registers / 2)
+    return shared(entries * entry)
 
 
 def eigh_cost(n: int) -> float:
@@ -34,6 +43,11 @@ def lanczos_cost(n: int, rank: int, width: int, itemsize: int, product: float) -
     steps = size / width + probes
     step = STEP + product + basis_cost(n, width, itemsize, size / 2)
     return 5 * STEP + steps * step + 2.5 * eigh_cost(int(size))
+
+
+def flat_steps(width: int) -> float:
+    """Return the steps that a flat spectrum adds to those of `lanczos_cost`."""
+    return 70 / math.sqrt(width)
 
 
 def basis_cost(n: int, width: int, itemsize: int, size: float) -> float:

@@ -4,6 +4,7 @@ That takes one pass, at the speed of a matrix product. It beats any iteration wh
 short side is short, or a pass is dear.
 """
 
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -11,15 +12,27 @@ import numpy as np
 from randproj._arrays import in_memory, is_dense, loaded_blocks
 from randproj._runtime.blas import one_blas_thread
 from randproj.linalg import _thin
-from randproj.linalg._costs import eigh_cost, lanczos_cost, share_of_eigh
+from randproj.linalg._costs import (
+    STEP,
+    WIDTHS,
+    dense_cost,
+    eigh_cost,
+    flat_steps,
+    lanczos_cost,
+    share_of_eigh,
+)
 from randproj.linalg._eigh import largest_by_lapack
-from randproj.linalg._lanczos import Eigenpairs, Squared, largest_eigenpairs
+from randproj.linalg._lanczos import (
+    Eigenpairs,
+    FlatSpectrumError,
+    Squared,
+    largest_eigenpairs,
+)
 from randproj.linalg._operand import Turned
 from randproj.linalg._problem import Problem, in_range
 from randproj.linalg._small import adjoint, column_norms, finite
 
 _STRIP = 1 << 21  # values in the columns that are handled together
-_WIDTH = 4  # of a Lanczos block on the Gram matrix
 
 
 def is_direct(problem: Problem, transposed: bool, dtype: np.dtype) -> bool:
@@ -100,31 +113,39 @@ def gram_eigenpairs(
 ) -> Eigenpairs:
     """Return the largest pairs, by LAPACK or by Lanczos, whichever costs less."""
     n, eps = len(finite(G)), np.finfo(float).eps
-    if _lapack_cost(n, rank) < _lanczos_cost(n, rank):
-        return Eigenpairs(*largest_by_lapack(G, rank, rtol))
-    # No product with G resolves an eigenvalue below its rounding.
-    sizes = np.sqrt(abs(G.diagonal()) / eps)
-    squared = Squared(partial(_thin.times, G), lambda: sizes, G.dtype, _product_cost(n))
-    start = rng.standard_normal((n, _WIDTH))
-    with one_blas_thread():
-        return largest_eigenpairs(squared, rank, start, rtol / 4, rng)
+    cost, width = _best_lanczos(n, rank)
+    product, excess = gram_product_cost(n, width), _lapack_cost(n, rank) - cost
+    if excess >= 0:
+        # No product with G resolves an eigenvalue below its rounding.
+        sizes = np.sqrt(abs(G.diagonal()) / eps)
+        impatient = excess < flat_steps(width) * (STEP + product)
+        times = partial(_thin.times, G)
+        squared = Squared(times, lambda: sizes, G.dtype, product, impatient)
+        start = rng.standard_normal((n, width))
+        with one_blas_thread(), suppress(FlatSpectrumError):
+            return largest_eigenpairs(squared, rank, start, rtol / 4, rng)
+    return Eigenpairs(*largest_by_lapack(G, rank, rtol))
 
 
-def _product_cost(n: int) -> float:
-    return 0.35 * n * n
+def gram_product_cost(n: int, width: int) -> float:
+    """Estimate the product of a Gram matrix with a block."""
+    return dense_cost(n * n, 8, width / 8)  # it is one of the two products
 
 
 def _lapack_cost(n: int, rank: int) -> float:
     return eigh_cost(n) * share_of_eigh(n, rank)
 
 
-def _lanczos_cost(n: int, rank: int) -> float:
-    return lanczos_cost(n, rank, _WIDTH, 8, _product_cost(n))
+def _best_lanczos(n: int, rank: int) -> tuple[float, int]:
+    """Return the least cost of Lanczos on G, and the width of its blocks."""
+    return min(
+        (lanczos_cost(n, rank, w, 8, gram_product_cost(n, w)), w) for w in WIDTHS
+    )
 
 
 def eigenpairs_cost(n: int, rank: int) -> float:
     """Estimate `gram_eigenpairs`, in nanoseconds."""
-    return min(_lapack_cost(n, rank), _lanczos_cost(n, rank))
+    return min(_lapack_cost(n, rank), _best_lanczos(n, rank)[0])
 
 
 def rounding_of_gram(

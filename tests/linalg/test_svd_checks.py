@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import randproj as rp
 from randproj.decomposition import PCA
-from randproj.linalg import _checked, _eigh, _lanczos, _small, _triplets
+from randproj.linalg import _checked, _choice, _eigh, _lanczos, _small, _triplets
 from randproj.linalg._operand import Explicit
 from tests.linalg.spectra import with_spectrum
 from tests.linalg.test_svd_accuracy import assert_promise, exact_values
@@ -79,7 +79,7 @@ def test_float32_whose_squares_need_double_precision(tol, rng):
 
 @pytest.mark.parametrize("rank", [2, 5])
 def test_the_narrowest_block_finds_a_repeated_value(rank, dtype, monkeypatch):
-    monkeypatch.setattr("randproj.linalg._choice._WIDTHS", [2])
+    monkeypatch.setattr(_choice, "WIDTHS", [2])
     s = np.r_[2, np.ones(6), 0.9 / np.arange(1, 3000) ** 0.5].astype(dtype)
     A = scipy.sparse.diags_array(s)
     assert_allclose(rp.randomized_svd(A, rank, random_state=0)[1], s[:rank], rtol=1e-5)
@@ -90,3 +90,19 @@ def test_a_few_triplets_of_wide_sparse_rows_take_no_copy(rng, monkeypatch):
     A /= np.arange(1, 901) ** 0.5
     forbid(monkeypatch, scipy.sparse.csr_array, "tocsc")
     assert_promise(A, rp.randomized_svd(scipy.sparse.csr_array(A), 3, random_state=0))
+
+
+@pytest.mark.parametrize("decay", [0, 0.5])
+def test_only_a_flat_spectrum_goes_to_the_gram_matrix(decay, rng, monkeypatch):
+    A, formed = rng.standard_normal((700, 300)) / np.arange(1, 301) ** decay, []
+    gram_matrix = _checked.gram_matrix
+    monkeypatch.setattr(_choice, "_gram_cost", lambda *args: 1)
+    monkeypatch.setattr(_choice, "gram_product_cost", lambda *args: 0)
+    monkeypatch.setattr(_choice, "_lanczos_cost", lambda *args: 0)
+    monkeypatch.setattr(
+        _checked, "gram_matrix", lambda *args: formed.append(1) or gram_matrix(*args)
+    )
+    factors = rp.randomized_svd(A, 3, random_state=0)
+    assert bool(formed) == (decay == 0)
+    assert_promise(A, factors)
+    assert_allclose(factors[1], scipy.linalg.svdvals(A)[:3], rtol=1e-4)
