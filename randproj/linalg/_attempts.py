@@ -8,6 +8,7 @@ import numpy as np
 
 from randproj._base.warnings import warn_unconverged
 from randproj.linalg._lanczos import (
+    FLAT,
     Eigenpairs,
     FlatSpectrumError,
     Squared,
@@ -101,7 +102,8 @@ def by_lanczos(
     rng: np.random.Generator,
 ) -> Noisy:
     """Iterate on ``M^H M``. If M is `centred`, its products may hold a larger mean."""
-    G = Squared(M.normal, sizes, plan.dtype, plan.cost, plan.impatient)
+    diluted = max(M.shape[1] / M.shape[0], 1)  # the mean, by the long side's zeros
+    G = Squared(M.normal, sizes, plan.dtype, plan.cost, plan.impatient * FLAT * diluted)
     pairs = largest_eigenpairs(G, rank, start, rtol, rng)
     largest = max(pairs.values[0], sizes().max() ** 2 if centred else 0)
     roundings = 16 + math.sqrt(M.shape[0]) / 4  # a sum of m terms has about sqrt(m)

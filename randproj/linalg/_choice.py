@@ -6,7 +6,14 @@ import numpy as np
 
 from randproj._arrays import by_columns, in_memory, is_dense, is_fortran
 from randproj.linalg._attempts import Plan, in_order
-from randproj.linalg._costs import WIDTHS, dense_cost, flat_steps, lanczos_cost, shared
+from randproj.linalg._costs import (
+    STEP,
+    WIDTHS,
+    dense_cost,
+    flat_steps,
+    lanczos_cost,
+    shared,
+)
 from randproj.linalg._gram import eigenpairs_cost, gram_product_cost, is_direct
 from randproj.linalg._parts import VECTOR
 from randproj.linalg._problem import Problem
@@ -36,7 +43,8 @@ def plans(problem: Problem, rank: int, width: int | None = None) -> Iterable[Pla
         krylov = _lanczos(problem, rank, dtype, _on_rows(problem, rank, dtype), width)
         gram = Plan("gram", dtype, wide, repays_check=not cheap)
         excess = _gram_cost(problem, rank, dtype) - _lanczos_cost(problem, rank, krylov)
-        saved = krylov.cost - gram_product_cost(short, krylov.width)  # in each step
+        # What each step saves on the Gram matrix, less a margin for starting anew.
+        saved = krylov.cost - gram_product_cost(short, krylov.width) - STEP / 2
         if excess < 0:
             quick.append(gram)
             fits |= small

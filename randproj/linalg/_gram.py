@@ -23,6 +23,7 @@ from randproj.linalg._costs import (
 )
 from randproj.linalg._eigh import largest_by_lapack
 from randproj.linalg._lanczos import (
+    FLAT,
     Eigenpairs,
     FlatSpectrumError,
     Squared,
@@ -120,7 +121,7 @@ def gram_eigenpairs(
         sizes = np.sqrt(abs(G.diagonal()) / eps)
         impatient = excess < flat_steps(width) * (STEP + product)
         times = partial(_thin.times, G)
-        squared = Squared(times, lambda: sizes, G.dtype, product, impatient)
+        squared = Squared(times, lambda: sizes, G.dtype, product, impatient * FLAT)
         start = rng.standard_normal((n, width))
         with one_blas_thread(), suppress(FlatSpectrumError):
             return largest_eigenpairs(squared, rank, start, rtol / 4, rng)

@@ -28,7 +28,7 @@ _MARGIN = 0.8  # the share of `rtol` for the iteration; the rest is for rounding
 _ALWAYS_SEEN = 1 / 256  # the share of its largest eigenvalue that any run resolves
 _ROOMY_BYTES = 1 << 26  # a basis this small may grow beyond what it needs
 _MOST_STEPS = 2000  # of one run, beyond those that fill its basis
-_FLAT = 7  # the largest eigenvalue over the mean; that of noise is below 6
+FLAT = 7  # the largest eigenvalue over the mean; that of noise is below 6
 _FEWEST_PROBES = 12  # steps that the search for a missed value is always granted
 
 
@@ -43,7 +43,7 @@ class Squared(NamedTuple):
     sizes: Callable[[], np.ndarray]  # the norms of A's columns, which set its rounding
     dtype: np.dtype
     cost: float  # of a product with one block, in rough nanoseconds
-    impatient: bool = False  # a flat spectrum is to raise `FlatSpectrumError`
+    flat: float = 0  # up to this ratio of largest to mean eigenvalue, a run gives way
 
 
 class Eigenpairs(NamedTuple):
@@ -148,7 +148,7 @@ class _Run:
                 continue
             if self._assess():
                 return True
-            if self.G.impatient and self._is_flat():
+            if self.G.flat and self._is_flat():
                 raise FlatSpectrumError
             if self.steps > _MOST_STEPS + capacity and self.size >= self.rank:
                 self.wanted = self.rank - min(self.first, self.rank - self.wanted)
@@ -164,7 +164,8 @@ class _Run:
         """Say whether a few steps have found nothing far above the mean eigenvalue."""
         width = self.q.shape[1]
         early = not self.first and self.steps > 2 and self.steps * width == self.size
-        return early and self.values[0] < _FLAT * self.T.diagonal()[:width].real.mean()
+        mean = self.T.diagonal()[:width].real.mean()  # the first block is random
+        return bool(early and self.values[0] < self.G.flat * mean)
 
     def _steps_to_next_check(self, pace: float) -> int:
         """Wait for the pending pairs, which have converged at `pace` for each step.
