@@ -37,9 +37,8 @@ class Basis:
         if not count:
             return X
         rows = self.rows[:count]
-        if _thin_dense.is_brief(rows, X) and _thin.suits_dense_kernel(
-            X.shape[1], X.dtype
-        ):
+        suits = _thin.suits_dense_kernel(X.shape[1], X.dtype)
+        if suits and _thin_dense.is_one_call(rows, X):
             return _thin_dense.without(rows, X)
         inside = _thin.normal(rows, X)
         return np.subtract(X, inside, out=inside)

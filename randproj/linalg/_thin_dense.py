@@ -111,13 +111,14 @@ def normal_times(
     return np.ascontiguousarray(out[:, :k]), y[:, :k]
 
 
-def is_brief(A: np.ndarray, X: np.ndarray) -> bool:
-    """Say whether the product with X is too short for threads, and needs no padding."""
-    return X.shape[1] == _padded(X.shape[1], X.dtype) and A.size * X[:1].nbytes < _BRIEF
+def is_one_call(A: np.ndarray, X: np.ndarray) -> bool:
+    """Say whether a product needs no conversion or padding, and repays no threads."""
+    ready = is_ready(A, X.dtype) and X.shape[1] == _padded(X.shape[1], X.dtype)
+    return ready and A.size * X[:1].nbytes < _BRIEF
 
 
 def without(A: np.ndarray, X: np.ndarray) -> np.ndarray:
-    """Return ``X - A.T @ A @ X`` by one call of the kernel. A has the type of X."""
+    """Return ``X - A.T @ A @ X``, where `is_one_call` holds."""
     out, y = X.copy(), np.zeros((len(A), X.shape[1]), X.dtype)
     _core.kernels.thin_dense(A, np.zeros(len(X), X.dtype), -out, y, out)
     return out
