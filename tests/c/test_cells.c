@@ -175,10 +175,9 @@ static double key_of(rp_metric metric, const double *q, const double *x, int64_t
     return (metric == RP_COSINE) - product;
 }
 
-/* The rank is known to within `slack`, as the tables of signs are rounded, and the key
- * to within `blur`, as the query may be rounded to 16 bits. */
+/* The rank is known to within `slack`, as the tables of signs are rounded. */
 typedef struct {
-    double key, rank, slack, blur;
+    double key, rank, slack;
 } answer;
 
 /* Sets the answer of each row that is in a cell, from its code. */
@@ -212,12 +211,10 @@ static void estimate(const example *e, const double *q, const double *bases,
         d > 224 ? (d + 31) / 64 * 32 : 0; /* signs that are read first */
     FOR(i, c->coded) {
         const int64_t a = c->chains[e->cell_of[i]].anchor;
-        double by_signs = 0, by_levels = 0, by_glance = 0, square = 0, top = 0;
+        double by_signs = 0, by_levels = 0, by_glance = 0;
         FOR(j, d) {
             if (j == glance) by_glance = by_signs * (double)d / (double)(j ? j : 1);
             by_signs += (double)t[a * d + j] * signs[i * d + j];
-            square += levels[i * d + j] * levels[i * d + j];
-            top = fmax(top, fabs(t[a * d + j]));
             by_levels += (double)t[a * d + j] * levels[i * d + j];
         }
         const double length = *scalar(e, i, 0), gain = *scalar(e, i, 2);
@@ -227,9 +224,7 @@ static void estimate(const example *e, const double *q, const double *bases,
         double fine = alpha * real_at(tail(e, i)) - real_at(tail(e, i) + 4) * by_levels;
         if (half) fine = fmax(fine, -sqrt(2 * bases[e->cell_of[i]]));
         answers[i] = (answer){start + length * fine, start + length * fmax(rough, fine),
-                              length * gain * slacks[a] * (glance ? 1.6 : 1) + 0.01,
-                              1e-4 + length * real_at(tail(e, i) + 4) * sqrt(square) *
-                                         top * 2 / INT16_MAX};
+                              length * gain * slacks[a] * (glance ? 1.6 : 1) + 0.01};
     }
 }
 
@@ -245,7 +240,7 @@ static answer *answers_to(const example *e, int64_t query) {
         CHECK(fabs(e->s.bases[query * c->cell_count + j] - bases[j]) < 1e-5);
     }
     answer *answers = NEW(answer, e->count);
-    FOR(i, e->count) answers[i] = (answer){0, -INFINITY, 1e-9, 0};
+    FOR(i, e->count) answers[i] = (answer){0, -INFINITY, 1e-9};
     if (c->coded) estimate(e, q, bases, answers);
 
     /* For the cosine, kept rows are taken to be directions. */
@@ -279,7 +274,7 @@ static void check_heap(const example *e, int64_t query, double limit) {
         if (m == end)
             CHECK(a.rank + a.slack >= heap[0].rank);
         else
-            CHECK(fabs(m->key - a.key) < (i < e->c.first_exact ? a.blur : 1e-9) &&
+            CHECK(fabs(m->key - a.key) < (i < e->c.first_exact ? 1e-4 : 1e-9) &&
                   fabs(m->rank - a.rank) <= a.slack);
     }
     FOR(j, s->k) {

@@ -23,8 +23,9 @@ typedef struct {
     double reach;
     table_scale scale;
     uint8_t *tables;
-    void *turned; /* as the product with levels takes it */
-    double unit;  /* what a product with that is to be multiplied by */
+    real *turned;
+    int16_t *rounded; /* the same in whole units, where codes are read as nibbles */
+    double unit;
 } cell_query;
 
 enum { DOUBLE_SUMS = 16 }; /* independent, so compilers put them in vectors */
@@ -112,13 +113,10 @@ static void turn_to_anchor(const rp_cells *c, cell_query *q, int64_t anchor,
     q->anchor = anchor, q->reach = direction_from(c, q, q->alpha, anchor, work);
     rotate_row(&c->rotation, work, &ahead);
     q->scale = make_tables(work, padded_plane(c->rotation.size), q->tables);
+    turn_query(work, c->rotation.size, q->turned);
 #if WIDE_LANES > 1
-    if (c->bits <= NIBBLE_BITS) {
-        q->unit = q->reach * round_query(work, span_of(c), q->turned);
-        return;
-    }
+    if (c->bits <= NIBBLE_BITS) q->unit = round_query(work, span_of(c), q->rounded);
 #endif
-    q->unit = q->reach, turn_query(work, c->rotation.size, q->turned);
 }
 
 /* A generous bound on the relative error of a sum of products in float32. */

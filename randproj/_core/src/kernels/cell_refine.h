@@ -4,20 +4,37 @@
 #include "cell_visitor.h"
 
 #if BITS == 32
-/* Returns the product of a query with the levels of the code that `v` holds. */
+/* Returns the product of a query's direction with the levels of the code in `v`. */
 RP_NO_INLINE double product_with_levels(const visitor *v, const cell_query *q) {
-    const int bits = v->cells->bits;
-#if WIDE_LANES > 1
-    if (bits <= NIBBLE_BITS)
-        return q->unit *
-               multiply_nibbles(bits, v->code, v->plane, v->levels, q->turned);
-#endif
     real product;
 #define MULTIPLY_ONE(bits)                                                             \
     multiply_code(bits, 1, v->code, v->plane, q->turned, 0, &product)
-    WITH_CONSTANT_BITS(bits, MULTIPLY_ONE)
+    WITH_CONSTANT_BITS(v->cells->bits, MULTIPLY_ONE)
 #undef MULTIPLY_ONE
-    return q->unit * product;
+    return product;
+}
+
+/* Does the same, but may err on the high side to save time, and then says so. */
+RP_INLINE double quick_product(const visitor *v, const cell_query *q, int *rough) {
+#if WIDE_LANES > 1
+    const rp_cells *c = v->cells;
+    if ((*rough = c->bits <= NIBBLE_BITS))
+        return q->unit *
+               ((double)c->rotation.size * TOP_LEVEL / 2 +
+                multiply_nibbles(c->bits, v->code, v->plane, v->levels, q->rounded));
+#endif
+    *rough = 0;
+    return product_with_levels(v, q);
+}
+
+/* Returns what a row adds to the key of its centre. `tail` has its lean and gain. */
+RP_INLINE double part_of_key(const visitor *v, const approach *to, double length,
+                             const uint8_t *tail, double product) {
+    const cell_query *q = to->query;
+    double along =
+        get_float(tail + 4) * (q->reach * product) - q->alpha * get_float(tail);
+    if (v->half && along > to->gap) along = to->gap; /* No cosine is above 1. */
+    return length * (v->half * length - along);
 }
 
 static void refine(visitor *v, const candidate *x) {
@@ -37,10 +54,9 @@ static void refine(visitor *v, const candidate *x) {
     memcpy(code + v->plane, rest, others);
 
     const double length = c->scalars[3 * first + slot];
-    const double lean = get_float(rest + others), gain = get_float(rest + others + 4);
-    double along = gain * product_with_levels(v, q) - q->alpha * lean;
-    if (v->half && along > to->gap) along = to->gap; /* No cosine is above 1. */
-    const double part = length * (v->half * length - along);
+    int rough;
+    const double part =
+        part_of_key(v, to, length, rest + others, quick_product(v, q, &rough));
     rp_match match = {x->bound, to->base + part, 0};
     if (x->row >= c->first_exact) {
         const double sine = get_float(rest + others + 8),
@@ -50,6 +66,9 @@ static void refine(visitor *v, const candidate *x) {
         match.rank = fmax(match.rank, to->floor + part - margin);
         if (match.rank > q->heap[0].rank) return;
         match.key = exact_key(c, q, x->row);
+    } else if (rough && !(match.key > q->heap[0].rank)) {
+        match.key = to->base + part_of_key(v, to, length, rest + others,
+                                           product_with_levels(v, q));
     }
     if (!isfinite(match.key)) v->status = RP_BAD_INDEX;
     match.rank = match.rank > match.key ? match.rank : match.key;

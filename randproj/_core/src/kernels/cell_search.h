@@ -9,7 +9,7 @@
 
 /* Each product is summed in the same order, whatever `count` is. */
 RP_INLINE void multiply_offset(int count, const real *offset, int64_t size,
-                               real *const *queries, double *products) {
+                               const cell_query *queries, double *products) {
     vec even[SIGN_GROUP], odd[SIGN_GROUP];
     RP_EACH(i, count, 4, even[i] = odd[i] = v_set(0));
     int64_t j = 0;
@@ -17,13 +17,14 @@ RP_INLINE void multiply_offset(int count, const real *offset, int64_t size,
         const vec a = v_load(offset + j), b = v_load(offset + j + LANES);
         RP_PREFETCH((uintptr_t)(offset + j) + 2048);
         RP_EACH(i, count, 4, {
-            even[i] = v_fma(a, v_load(queries[i] + j), even[i]);
-            odd[i] = v_fma(b, v_load(queries[i] + j + LANES), odd[i]);
+            even[i] = v_fma(a, v_load(queries[i].turned + j), even[i]);
+            odd[i] = v_fma(b, v_load(queries[i].turned + j + LANES), odd[i]);
         });
     }
     for (; j < size; j += LANES) {
         const vec a = v_load_some(offset + j, size - j);
-        RP_EACH(i, count, 4, even[i] = v_fma(a, v_load(queries[i] + j), even[i]));
+        RP_EACH(i, count, 4,
+                even[i] = v_fma(a, v_load(queries[i].turned + j), even[i]));
     }
     RP_EACH(i, count, 4, products[i] = sum_of_lanes(v_add(even[i], odd[i])));
 }
@@ -35,28 +36,26 @@ RP_INLINE void find_bases(int count, const visitor *v, cell_query *queries) {
     const int64_t size = c->rotation.size;
     const int distances = c->metric == RP_EUCLIDEAN;
     double lengths[SIGN_GROUP] = {0}, starts[SIGN_GROUP] = {0}, products[SIGN_GROUP];
-    real *directions[SIGN_GROUP];
-    for (int i = 0; i < count; i++) directions[i] = queries[i].turned;
     for (int64_t j = 0, anchor = -1; j < c->cell_count; j++) {
         for (int i = 0; i < count && anchor != c->chains[j].anchor; i++) {
             cell_query *q = queries + i;
             const int64_t a = c->chains[j].anchor;
             if (distances || !j)
-                lengths[i] = direction_from(c, q, distances, a, directions[i]);
+                lengths[i] = direction_from(c, q, distances, a, q->turned);
             starts[i] = distances
                             ? lengths[i] * lengths[i] / 2
                             : (c->metric == RP_COSINE) -
                                   double_product(q->x, c->anchors + a * size, size);
         }
         anchor = c->chains[j].anchor;
-        multiply_offset(count, c->offsets + j * size, size, directions, products);
+        multiply_offset(count, c->offsets + j * size, size, queries, products);
         for (int i = 0; i < count; i++) {
             const double base = starts[i] - lengths[i] * products[i] +
                                 v->half * c->extents[j].offset_square;
             queries[i].bases[j] = distances && base < 0 ? 0 : base;
         }
     }
-    for (int i = 0; i < count; i++) memset(directions[i], 0, size * sizeof(real));
+    for (int i = 0; i < count; i++) memset(queries[i].turned, 0, size * sizeof(real));
 }
 
 /* Starts the heap with the rows that are in no cell. */

@@ -80,6 +80,7 @@ static int64_t lay_out(visitor *v, uint8_t *memory) {
         q.x = carve(memory, &used, size * sizeof *q.x);
         q.tables = carve(memory, &used, 32 * padded_plane(size));
         q.turned = carve(memory, &used, span * sizeof(real));
+        q.rounded = carve(memory, &used, span * sizeof *q.rounded);
         q.bases = s->bases ? s->bases + i * cells : carve(memory, &used, 8 * cells);
         q.needs = s->needs ? s->needs + i * cells : carve(memory, &used, 8 * cells);
         if (memory) v->queries[i] = q, memset(q.turned, 0, span * sizeof(real));

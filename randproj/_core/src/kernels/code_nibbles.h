@@ -2,13 +2,13 @@
  *
  * As in code_fields.h, swaps between the planes gather each coordinate's bits, here in
  * half a byte. One lookup then gives a whole vector of levels. The query is rounded to
- * 16 bits, which adds under a thousandth to the error of the code.
+ * 16 bits, so each of its coordinates errs by up to half a unit.
  */
 #pragma once
 #include "code_fields.h"
 
 #if BITS == 32 && WIDE_LANES > 1
-enum { NIBBLE_BITS = 4, SPAN_BYTES = SPAN / 8 };
+enum { NIBBLE_BITS = 4, TOP_LEVEL = 64, SPAN_BYTES = SPAN / 8 };
 
 /* Writes the level of each of the 16 nibbles, once for each unit of a vector. */
 static void make_levels(int bits, int8_t levels[SPAN_BYTES]) {
@@ -20,8 +20,8 @@ static void make_levels(int bits, int8_t levels[SPAN_BYTES]) {
 }
 
 /* Writes a query of length 1 or less as multiply_nibbles takes it, and returns the
- * value of one unit. `query` is padded by zeros to `span`. No level is above 64, so by
- * the inequality of Cauchy and Schwarz no sum overflows. */
+ * value of one unit. `query` is padded by zeros to `span`. No level is above TOP_LEVEL,
+ * so by the inequality of Cauchy and Schwarz no sum overflows. */
 static double round_query(const real *query, int64_t span, int16_t *out) {
     vec widest = v_set(0);
     real lanes[LANES], largest = (real)sqrt((double)span) / 512;
