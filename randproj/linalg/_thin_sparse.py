@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from randproj import _core
-from randproj._arrays import allocate_aligned, dense_block
+from randproj._arrays import dense_block
 from randproj._core import Csr
 from randproj._runtime.config import setting
 from randproj._runtime.threads import for_ranges
@@ -20,7 +20,6 @@ from randproj.linalg._parts import (
     weight,
 )
 
-_LINE = 64  # bytes
 _STRIP = 128  # bytes of each row of a thin matrix that one task takes
 _GRAM_PRODUCTS = 1 << 29  # between two checks for Ctrl-C, on average
 
@@ -84,9 +83,6 @@ def normal_times(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return ``a.T @ Y`` and the sum of the rows of ``Y = a @ X - offset``."""
     X, row = dense_block(X, X.dtype), as_row(offset, X.shape[1], X.dtype)
-    if not X[:1].nbytes % _LINE:  # if it is aligned too, the kernel need not copy it
-        X, given = allocate_aligned(X.shape, X.dtype), X
-        X[...] = given
 
     def add(_: slice, run: Csr, strip: slice, out: np.ndarray) -> None:
         _core.kernels.thin_normal(run, X[:, strip], row[strip], out[:-1], out[-1])

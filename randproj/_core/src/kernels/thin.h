@@ -249,12 +249,6 @@ static int sweep_copies(const thin_sweep *sweeps, const rp_csr *a, thin_pass m,
     return 1;
 }
 
-/* A copy does nothing for a matrix of one strip whose rows are whole cache lines. */
-RP_INLINE int fills_lines(const rp_matrix *m) {
-    return !m || (m->row_stride == m->cols && m->cols % LINE == 0 &&
-                  m->cols <= MOST_VECTORS * LANES && (uintptr_t)m->data % CACHE_LINE == 0);
-}
-
 /* Covers k columns with strips. They are copied if their rows are visited `often`, on
  * average. Otherwise columns of `a` that are empty cost nothing. */
 static rp_status sweep_strips(const thin_sweep *sweeps, const rp_csr *a, int64_t k,
@@ -265,8 +259,7 @@ static rp_status sweep_strips(const thin_sweep *sweeps, const rp_csr *a, int64_t
     const int64_t row = least(ceil_div(k, LANES), MOST_VECTORS) * LANES;
     const int numbers = k < LANES && (k == 1 || k == 2 || k == MOST_NUMBERS);
     real *scratch = NULL;
-    const int ready = numbers || (fills_lines(o.x) && fills_lines(o.out));
-    if (k && !ready && visits / often > (uint64_t)a->cols) {
+    if (k && !numbers && visits / often > (uint64_t)a->cols) {
         scratch = scratch_new(a->cols + 1, (!!o.x + !!o.out) * row * sizeof(real));
         if (!scratch) return RP_NO_MEMORY;
     }
