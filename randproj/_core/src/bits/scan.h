@@ -19,17 +19,27 @@ typedef struct {
     uint64_t bound[MOST_DIGITS]; /* all ones for each zero digit of the bound on v */
 } query;
 
+/* Lists the planes for the set bits of a nibble, and returns their number. To spare a
+ * branch, it always writes four. */
+RP_INLINE int list_places(int nibble, uint32_t first, uint32_t *restrict places) {
+    enum { A = 0, B = PLANE, C = 2 * PLANE, D = 3 * PLANE };
+    static const uint32_t lists[16][4] = {
+        {0}, {A},    {B},    {A, B},    {C},    {A, C},    {B, C},    {A, B, C},
+        {D}, {A, D}, {B, D}, {A, B, D}, {C, D}, {A, C, D}, {B, C, D}, {A, B, C, D}};
+    for (int i = 0; i < 4; i++) places[i] = first * PLANE + lists[nibble][i];
+    return count_bits((uint64_t)nibble);
+}
+
 static void plan_query(query *q, const rp_slices *s, const uint8_t *code,
                        uint32_t *places) {
     const int64_t bits = 8 * s->bytes;
     int64_t count = 0;
     q->weight = weight_of(code, s->bytes);
     q->at_zeros = 2 * q->weight > bits;
-    for (int64_t w = 0; 64 * w < bits; w++) {
-        uint64_t word = word_of(code, s->bytes, w);
-        if (q->at_zeros) word ^= bits_between(0, bits - 64 * w);
-        for (; word; word &= word - 1)
-            places[count++] = (uint32_t)((64 * w + lowest_bit(word)) * PLANE);
+    for (int64_t j = 0, flip = q->at_zeros ? 255 : 0; j < s->bytes; j++) {
+        const int byte = (int)(code[j] ^ flip);
+        count += list_places(byte & 15, (uint32_t)(8 * j), places + count);
+        count += list_places(byte >> 4, (uint32_t)(8 * j + 4), places + count);
     }
     while (count % GROUP)
         places[count++] = (uint32_t)((bits + digit_count(s) - 1) * PLANE);
@@ -39,7 +49,8 @@ static void plan_query(query *q, const rp_slices *s, const uint8_t *code,
 /* Turns a limit on the distance into a bound on v. A code is within the limit if v >=
  * bound, or if v < bound for a query that counts at its zeros. */
 static void set_limit(query *q, const rp_slices *s, double limit) {
-    const int64_t slack = (int64_t)fmin(limit, 8.0 * (double)s->bytes) - q->weight;
+    const int64_t slack =
+        (limit < 8.0 * (double)s->bytes ? (int64_t)limit : 8 * s->bytes) - q->weight;
     const uint64_t bound = full_weight(s) + (q->at_zeros ? slack + 1 : -slack);
     for (int j = 0, n = digit_count(s); j < n; j++) q->bound[j] = (bound >> j & 1) - 1;
 }
@@ -143,9 +154,9 @@ RP_NO_INLINE void offer_marked(query *q, const rp_slices *s, const rp_rows *rows
             offer(found, index, (double)distance, label_of(rows, row + bit));
         }
     }
-    if (!found->k) return;
-    /* If labels ascend, no later row wins a tie. */
     const int64_t next = first + 64 * WIDE_LANES;
+    if (!found->k || next >= rows->stop) return;
+    /* If labels ascend, no later row wins a tie. */
     const int strict = !rows->ids && found->labels[index * found->k] < next;
     set_limit(q, s, worst_key(found, index) - strict);
 }
@@ -185,7 +196,7 @@ rp_status KERNEL(scan_slices)(const rp_slices *s, const rp_rows *rows,
                               const rp_matrix *codes, rp_found *found) {
     const int64_t count = codes->rows, groups = ceil_div(4 * s->bytes, GROUP);
     query *queries = scratch_new(count, sizeof(query));
-    uint32_t *places = scratch_new(count * groups, GROUP * sizeof(uint32_t));
+    uint32_t *places = scratch_new(count * groups + 1, GROUP * sizeof(uint32_t));
     wide *carries = scratch_new(groups + 1, sizeof(wide));
     const rp_status status = queries && places && carries ? RP_OK : RP_NO_MEMORY;
     if (status == RP_OK) {
