@@ -37,38 +37,38 @@ RP_INLINE double part_of_key(const visitor *v, const approach *to, double length
     return length * (v->half * length - along);
 }
 
+RP_INLINE void gather_signs(const uint8_t *slot, int64_t plane, uint8_t *restrict out) {
+    for (int64_t j = 0; j < plane; j += 4)
+        RP_EACH(u, 4, 4, out[j + u] = slot[(j + u) * RP_SLOTS]);
+}
+
 static void refine(visitor *v, const candidate *x) {
     const rp_cells *c = v->cells;
     const approach *to = &x->to;
     const cell_query *q = to->query;
     if (x->bound > q->heap[0].rank) return;
 
-    const int64_t plane = padded_plane(c->rotation.size),
-                  others = v->rest_bytes - RP_REST_BYTES;
     const int64_t slot = x->place % RP_SLOTS, first = x->place - slot;
-    const uint8_t *signs = c->signs + first * plane + slot;
+    const int64_t plane = padded_plane(c->rotation.size);
     const uint8_t *rest = c->rests + x->row * v->rest_bytes;
-    uint8_t *restrict code = v->code;
-    for (int64_t j = 0; j < plane; j += 4)
-        RP_EACH(u, 4, 4, code[j + u] = signs[(j + u) * RP_SLOTS]);
-    memcpy(code + v->plane, rest, others);
+    const uint8_t *tail = rest + v->rest_bytes - RP_REST_BYTES;
+    gather_signs(c->signs + first * plane + slot, plane, v->code);
+    memcpy(v->code + v->plane, rest, tail - rest);
 
     const double length = c->scalars[3 * first + slot];
     int rough;
-    const double part =
-        part_of_key(v, to, length, rest + others, quick_product(v, q, &rough));
+    const double part = part_of_key(v, to, length, tail, quick_product(v, q, &rough));
     rp_match match = {x->bound, to->base + part, 0};
     if (x->row >= c->first_exact) {
-        const double sine = get_float(rest + others + 8),
-                     sigmas = v->search->plan.sigmas;
+        const double sine = get_float(tail + 8), sigmas = v->search->plan.sigmas;
         const double noise = sine / sqrt((1 - sine * sine) * v->others);
         const double margin = length * (sigmas * to->gap * noise + to->blur);
         match.rank = fmax(match.rank, to->floor + part - margin);
         if (match.rank > q->heap[0].rank) return;
         match.key = exact_key(c, q, x->row);
     } else if (rough && !(match.key > q->heap[0].rank)) {
-        match.key = to->base + part_of_key(v, to, length, rest + others,
-                                           product_with_levels(v, q));
+        match.key =
+            to->base + part_of_key(v, to, length, tail, product_with_levels(v, q));
     }
     if (!isfinite(match.key)) v->status = RP_BAD_INDEX;
     match.rank = match.rank > match.key ? match.rank : match.key;
