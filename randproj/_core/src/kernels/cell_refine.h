@@ -37,7 +37,7 @@ RP_INLINE double part_of_key(const visitor *v, const approach *to, double length
     return length * (v->half * length - along);
 }
 
-RP_INLINE void gather_signs(const uint8_t *slot, int64_t plane, uint8_t *restrict out) {
+RP_INLINE void copy_signs(const uint8_t *slot, int64_t plane, uint8_t *restrict out) {
     for (int64_t j = 0; j < plane; j += 4)
         RP_EACH(u, 4, 4, out[j + u] = slot[(j + u) * RP_SLOTS]);
 }
@@ -52,7 +52,7 @@ static void refine(visitor *v, const candidate *x) {
     const int64_t plane = padded_plane(c->rotation.size);
     const uint8_t *rest = c->rests + x->row * v->rest_bytes;
     const uint8_t *tail = rest + v->rest_bytes - RP_REST_BYTES;
-    gather_signs(c->signs + first * plane + slot, plane, v->code);
+    copy_signs(c->signs + first * plane + slot, plane, v->code);
     memcpy(v->code + v->plane, rest, tail - rest);
 
     const double length = c->scalars[3 * first + slot];
