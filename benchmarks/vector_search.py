@@ -289,6 +289,22 @@ def million(n: int = 10**6) -> tuple[str, bool]:
     return text, each <= MOST_BYTES and scratch < limit and slower < 5
 
 
+def tenfold() -> tuple[str, bool]:
+    """Compare nearly all of Tokens with a tenth of them."""
+    words = np.random.default_rng(0).permutation(tokens())
+    words /= np.linalg.norm(words, axis=1, keepdims=True)
+    Q, X = np.split(words, [500])
+    few, all_rows = (
+        typical_seconds(partial(our_index(rows).search, Q, K))
+        for rows in (X[: len(X) // 10], X)
+    )
+    slower = all_rows / few
+    return (
+        f"ten times the real rows take {slower:.1f} times as long, limit 5",
+        slower < 5,
+    )
+
+
 def curve(side: Searcher, queries: Queries) -> list[tuple[float, float]]:
     """Return recalls and queries a second, from the least effort to the greatest."""
     efforts = side.efforts
@@ -363,6 +379,7 @@ add(
     Row("V6.graph", "V6 beside a graph", partial(kept, True)),
     Report("V7", size),
     Report("V8", million),
+    Report("V8.real", tenfold),
 )
 if public("sift_bigann10k"):
     add(Row("V3.sift", "V3 on SIFT", partial(probed, data=sift)))

@@ -231,6 +231,7 @@ def test_every_form_gives_the_clean_result(name):
             assert contents(x) == before
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", [n for n in CALLS if CALLS[n].good.ndim == 2])
 def test_degenerate_matrices_give_numbers_or_a_reason(name):
     call = CALLS[name]

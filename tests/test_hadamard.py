@@ -54,6 +54,7 @@ def test_every_small_length(path, dtype, rng):
             assert_array_equal(x, expected)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("shape", "axis", "dtype"),
     [

@@ -293,6 +293,7 @@ class TestSaving:
 
 
 class TestLoading:
+    @pytest.mark.exhaustive
     @pytest.mark.parametrize(
         ("index", "data"),
         [

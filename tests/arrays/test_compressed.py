@@ -92,7 +92,7 @@ def assert_reads(given, X):
     assert np.array_equal(np.vstack(blocks), X.toarray())
 
 
-@pytest.mark.grid
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", dense.CALLS)
 @pytest.mark.parametrize("kind", ["csr", "csc", "mapped"])
 def test_calls_that_read_by_blocks(name, kind, X, file, tmp_path, bars):  # noqa: F811
@@ -112,7 +112,7 @@ def test_calls_that_read_by_blocks(name, kind, X, file, tmp_path, bars):  # noqa
     assert bar.steps > 1
 
 
-@pytest.mark.grid
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "name", [n for n, c in calls.CALLS.items() if c.good.ndim == 2]
 )

@@ -327,6 +327,7 @@ def test_an_out_on_disk_is_not_loaded_into_a_frame(X, on_disk):
     assert projection.transform(X, out=out) is out
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", WITH_OUT)
 def test_the_heap_holds_neither_input_nor_out(name, rng, on_disk, monkeypatch):
     monkeypatch.setattr(matrix, "_READ_BYTES", 1 << 15)

@@ -132,6 +132,7 @@ def sparse_rows(A, count):
     return da.from_array(A, (step, -1), asarray=False, meta=A[:0, :0])
 
 
+@pytest.mark.exhaustive
 def test_only_the_probe_finds_one_value_above_a_large_flat_bulk(monkeypatch):
     values = np.r_[1.002, np.linspace(1, 0.999, 50_000)]
     A = sparse_rows(scipy.sparse.diags_array(values).tocsr(), 3)

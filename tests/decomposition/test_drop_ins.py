@@ -140,6 +140,7 @@ class TestChoiceOfRank:
         close(ours.components_, other.components_)
         close(ours.noise_variance_, other.noise_variance_)
 
+    @pytest.mark.exhaustive
     @pytest.mark.parametrize(
         ("decay", "share", "most"),
         [(0.8, 0.9, 32), (0.98, 0.8, 128), (0.999, 0.9, 260)],

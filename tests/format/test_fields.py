@@ -48,6 +48,7 @@ def test_inconsistent_states(name, keys, value, cause, file):
     assert cause in refusal(file, forged(name, keys, value))
 
 
+@pytest.mark.exhaustive
 def test_mutated_files_are_refused_or_work(file):
     choices, outcomes = random.Random(0), []
     for name in 8 * [*OBJECTS]:

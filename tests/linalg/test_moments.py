@@ -43,6 +43,7 @@ def exact(column):
     return float(mean), math.sqrt(squares) * float(unit)
 
 
+@pytest.mark.exhaustive
 def test_columns_of_any_units_and_origin(path, dtype, form, rng):
     z, info = rng.standard_normal(203), np.finfo(dtype)
     gaps = z * (z > 0.5)

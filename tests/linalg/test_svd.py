@@ -141,6 +141,7 @@ def test_auto_stops_when_converged(rng):
     assert products["steep"] < 100 < products["flat"]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
     ("name", "tol", "dtype"),

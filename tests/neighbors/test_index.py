@@ -99,7 +99,7 @@ def check(kind, index, rows, Q, k, allow=None):
             assert best == expected[:k]
 
 
-@pytest.mark.grid
+@pytest.mark.exhaustive
 def test_random_changes_agree_with_a_list(kind, path, rng):
     index, rows, fresh, gone = kind.new(), {}, 0, set()
     for turn in range(60):
@@ -374,6 +374,7 @@ def test_writers_take_turns(kind, rng):
     check(kind, index, dict(zip(ids, X, strict=True)), X[:2], 60)
 
 
+@pytest.mark.exhaustive
 def test_single_adds_do_amortised_constant_work(kind, rng, monkeypatch):
     work = dict.fromkeys(["allocated", "sorted", "encoded"], 0)
 

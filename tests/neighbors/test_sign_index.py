@@ -176,6 +176,7 @@ def test_clear_neighbours_need_no_longer_shortlist(rng, monkeypatch):
     assert measured == [(30, 110)]
 
 
+@pytest.mark.exhaustive
 @each_metric
 @pytest.mark.parametrize("allowed", [60, 700, 6000, 11_900])
 @pytest.mark.parametrize("count", [3, 12_000], ids=["clusters", "scattered"])

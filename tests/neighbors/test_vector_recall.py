@@ -70,6 +70,7 @@ def test_neighbours_that_spread_over_many_cells(k, every, rng):
         assert recall(found, wanted) >= asked - 0.02
 
 
+@pytest.mark.exhaustive
 def test_rows_with_near_copies_do_not_mislead_it(rng):
     X, Q = split(rng, vectors.no_structure, 800, 300)
     X = X.repeat(5, axis=0) + 0.01 * vectors.no_structure(rng, 4000)

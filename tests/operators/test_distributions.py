@@ -164,6 +164,7 @@ def test_every_euclidean_kind_has_a_variance():
     assert {KINDS[name].cls for name in VARIANCES} == set(METHODS.values())
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", VARIANCES)
 def test_squared_lengths_have_mean_one_and_the_known_variance(name):
     kind, x = KINDS[name], 1 / (1 + 13 * np.arange(D) % D)

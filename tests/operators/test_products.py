@@ -58,6 +58,7 @@ def assert_products_at_the_edges(kind, dtype, rng):
             assert_close(back, Y @ M)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.grid("path", "kind")
 @each_kind()
 def test_products_at_the_edges(path, kind, dtype, rng):

@@ -9,6 +9,7 @@ import randproj as rp
 from randproj.operators._operator import METHODS
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("method", METHODS)
 def test_the_result_is_verified_and_below_the_bound(method, rng):
     X = rng.standard_normal((30, 1000))

@@ -63,7 +63,7 @@ def test_no_queries_or_no_codes():
     assert q.inverse_transform(codes[:0]).shape == (0, 20)
 
 
-@pytest.mark.grid
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("bits", [1, 2, 4, 8])
 @pytest.mark.parametrize("d", [2, 3, 8, 65])
 def test_no_bias_and_true_errors_in_few_dimensions(rng, d, bits):
