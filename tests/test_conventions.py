@@ -255,7 +255,7 @@ def test_degenerate_matrices_give_numbers_or_a_reason(name):
             else:
                 assert not any(np.isnan(part).any() for part in expected)
                 # Centred equal rows are zero but for rounding, whose sign is chance.
-                if call.sparse and not name.startswith("SignProjection.fit"):
+                if call.sparse and name != "SignProjection.fit(X)":
                     assert_same_numbers(call(scipy.sparse.csr_array(x)), expected)
                 continue
             assert raised_by_us(reason), reason

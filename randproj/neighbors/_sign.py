@@ -1,7 +1,6 @@
 """From real rows to the signs of random projections."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from randproj._arrays import (
     as_rows,
     check_finite,
     is_dense,
-    map_rows,
     mean_width,
     row_blocks,
     stored_values,
@@ -24,8 +22,7 @@ from randproj._base.params import check_bool, check_choice, check_int
 from randproj._base.seeds import RandomStateLike, resolve_seed
 from randproj._format.classes import saved
 from randproj._format.fields import Field
-from randproj._runtime.progress import one_bar
-from randproj.neighbors._codes import BYTE, MOST_BITS, Encoder, new_codes, pack_above
+from randproj.neighbors._codes import MOST_BITS, Encoder, new_codes, pack_above
 from randproj.operators._methods import checked_params
 from randproj.operators._operator import METHODS
 from randproj.operators._stacked import Stacked
@@ -166,35 +163,12 @@ class SignProjection(Encoder):
         self.center = center
         self.random_state = random_state
 
-    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
-        """Return ``fit(X).transform(X)``, from one pass if there is no centre.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Real and finite.
-        y : ignored
-        **fit_params
-            Passed to the ``fit`` of a subclass.
-
-        Returns
-        -------
-        ndarray of uint8, of shape (n_samples, ceil(n_bits_ / 8))
-            The codes of the rows, as `transform` gives them.
-        """
-        if fit_params or self.center is not False or not self._may_fuse():
-            return super().fit_transform(X, y, **fit_params)
-        with one_bar():
-            return self._wrap_output(self._fit(X, encode=True), X)
-
-    def _fit(self, X: Any, encode: bool = False) -> Any:
-        """With `encode`, return the codes too. Making them refuses NaN and infinity."""
+    def _fit(self, X: Any) -> None:
         n_bits = check_int(self.n_bits, "n_bits", 1, MOST_BITS)
         method = check_choice(self.method, "method", ["auto", *METHODS])
         center = check_bool(self.center, "center")
         rows = as_rows(X, min_rows=1)
-        if not encode:
-            check_finite(rows, "X")
+        check_finite(rows, "X")
         d = rows.shape[1]
         if method == "auto":
             method = invariant_method(n_bits, d)
@@ -203,9 +177,6 @@ class SignProjection(Encoder):
         # Checks `params` and the shape, before a generator advances.
         kind(min(n_bits, d), d, random_state=0, **params)
         seed = resolve_seed(self.random_state)
-        S, codes = Stacked(kind, n_bits, d, seed, **params), None
-        if encode:
-            codes = map_rows(partial(sign_codes, S), rows, -(-n_bits // 8), None, BYTE)
         self._set_fitted(
             X,
             d,
@@ -214,9 +185,8 @@ class SignProjection(Encoder):
             mean_=_mean(rows) if center else None,
             _params=params,
             _seed=seed,
-            _cache={"map": S},
+            _cache={"map": Stacked(kind, n_bits, d, seed, **params)},
         )
-        return codes
 
     def _codes(self, rows: Block) -> np.ndarray:
         kind, n_bits, d = METHODS[self.method_], self.n_bits_, rows.shape[1]

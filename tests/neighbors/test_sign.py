@@ -151,7 +151,7 @@ def test_no_method_hides_nan(method):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
-def test_one_pass_gives_the_same_codes_and_keeps_the_fit_on_nan(method, form, rng):
+def test_fit_transform_gives_the_same_codes_and_keeps_the_fit_on_nan(method, form, rng):
     X = rng.standard_normal((20, 12))
     projection = rp.SignProjection(9, method=method, random_state=0)
     codes = projection.fit_transform(form(X))
