@@ -26,8 +26,6 @@ RP_INLINE wide w_load_some(const void *p, int64_t n) {
     return w_load(words);
 }
 
-RP_INLINE int lowest_bit(uint64_t word) { return count_bits(~word & (word - 1)); }
-
 /* The bits of a word from `start` up to `stop`, which may lie outside it. */
 RP_INLINE uint64_t bits_between(int64_t start, int64_t stop) {
     if (stop <= 0 || start >= 64) return 0;

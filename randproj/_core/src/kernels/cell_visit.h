@@ -67,13 +67,11 @@ static meeting meet(visitor *v, cell_query *q, int64_t cell) {
     return m;
 }
 
-RP_INLINE int first_slot(uint32_t slots) { return count_bits(~slots & (slots - 1)); }
-
 static void enlist(visitor *v, meeting *m, int64_t block, uint32_t slots,
                    const real *parts) {
     const rp_cells *c = v->cells;
     for (; slots; slots &= slots - 1) {
-        const int slot = first_slot(slots);
+        const int slot = lowest_bit(slots);
         const int64_t row = c->rows[block * RP_SLOTS + slot];
         if ((uint64_t)row >= (uint64_t)c->coded) {
             v->status = RP_BAD_INDEX;
@@ -102,7 +100,7 @@ static real best_few(const visitor *v) {
     for (const bounded *b = v->held; b < end; b++)
         for (uint32_t slots = slots_above(b, low) & ~slots_above(b, high); slots;
              slots &= slots - 1) {
-            const real pivot = b->parts[first_slot(slots)];
+            const real pivot = b->parts[lowest_bit(slots)];
             if (pivot <= low || pivot >= high) continue;
             int64_t count = 0;
             for (const bounded *x = v->held; x < end; x++)

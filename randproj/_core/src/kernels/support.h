@@ -18,6 +18,8 @@ RP_INLINE int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
 RP_INLINE int64_t most(int64_t a, int64_t b) { return a > b ? a : b; }
 RP_INLINE int64_t ceil_div(int64_t a, int64_t b) { return (a + b - 1) / b; }
 
+RP_INLINE int lowest_bit(uint64_t word) { return count_bits(~word & (word - 1)); }
+
 RP_INLINE int log2_of(int64_t power_of_two) {
     int exponent = 0;
     while (power_of_two >>= 1) exponent++;
