@@ -48,12 +48,16 @@ def hamming_matrix(a, b, out):
 
 
 cdef rp_slices as_slices(slices, int64_t start, int64_t stop) except *:
-    cdef uint64_t[:, :, ::1] planes = slices.planes
-    require(0 < slices.width <= RP_MOST_BITS // 8, "a wrong width")
-    block = slices.block_shape(slices.width)
-    require(slices.planes.shape[1:] == block, "a wrong shape")
-    require(0 <= start <= stop <= RP_BLOCK * planes.shape[0], "rows out of range")
-    return rp_slices(&planes[0, 0, 0], slices.width)
+    cdef rp_slices s
+    planes, s.bytes = slices
+    require(0 < s.bytes <= RP_MOST_BITS // 8, "a wrong width")
+    cdef int64_t blocks = len(planes), bits = 8 * s.bytes, digits = 1
+    while bits >> digits:
+        digits += 1
+    cdef int64_t words = (bits + digits + 1) * (RP_BLOCK // 64)
+    require(0 <= start <= stop <= RP_BLOCK * blocks, "rows out of range")
+    s.planes = <uint64_t *>packed(planes, "LQ", 8, blocks, words, PyBUF_RECORDS)
+    return s
 
 
 def store_slices(slices, int64_t start, codes):
@@ -71,28 +75,31 @@ def load_slices(slices, int64_t start, out):
 
 
 cdef rp_rows as_rows(rows) except *:
-    cdef const uint64_t[::1] removed = rows.removed
-    cdef const int64_t[::1] ids
-    cdef rp_rows r = rp_rows(rows.start, rows.stop, &removed[0], NULL)
-    require(0 <= r.start <= r.stop <= 64 * removed.shape[0], "rows out of range")
-    if rows.ids is not None:
-        ids = rows.ids
-        require(r.stop <= ids.shape[0], "too few ids")
-        r.ids = &ids[0]
+    cdef rp_rows r
+    r.start, r.stop, removed, ids = rows
+    require(0 <= r.start <= r.stop <= 64 * <int64_t>len(removed), "rows out of range")
+    r.removed, r.ids = <uint64_t *>packed(removed, "LQ", 8, len(removed)), NULL
+    if ids is not None:
+        require(r.stop <= len(ids), "too few ids")
+        r.ids = <int64_t *>packed(ids, "lq", 8, len(ids))
     return r
 
 
 cdef rp_found as_found(found, int64_t queries) except *:
-    cdef double[:, ::1] keys
-    cdef int64_t[:, ::1] labels, hits
-    if hasattr(found, "hits"):
-        hits = found.hits
-        require(hits.shape[1] == 3 and found.radius >= 0, "misshapen hits")
-        return rp_found(0, NULL, NULL, found.radius, hits.shape[0], 0, &hits[0, 0])
+    cdef rp_found f = rp_found(0, NULL, NULL, 0, 0, 0, NULL)
+    cdef int written = PyBUF_RECORDS
+    if not hasattr(found, "keys"):
+        f.radius, hits = found
+        f.room = len(hits)
+        require(f.radius >= 0, "a negative radius")
+        f.hits = <int64_t *>packed(hits, "lq", 8, f.room, 3, written)
+        return f
     keys, labels = found
-    require(keys.shape[0] == labels.shape[0] == queries, "different numbers of rows")
-    require(keys.shape[1] == labels.shape[1] > 0, "different widths")
-    return rp_found(keys.shape[1], &keys[0, 0], &labels[0, 0], 0, 0, 0, NULL)
+    f.k = keys.shape[1]
+    require(f.k > 0, "a wrong width")
+    f.keys = <double *>packed(keys, "d", 8, queries, f.k, written)
+    f.labels = <int64_t *>packed(labels, "lq", 8, queries, f.k, written)
+    return f
 
 
 def scan_slices(slices, rows, queries, found):

@@ -92,6 +92,22 @@ cdef View view(array, int ndim, int flags=PyBUF_RECORDS_RO):
     return v
 
 
+cdef void *packed(
+    array,
+    const char *codes,
+    int itemsize,
+    int64_t rows,
+    int64_t each=1,
+    int flags=PyBUF_RECORDS_RO,
+) except? NULL:
+    """Return the start of a C-contiguous array of this type, with `each` in a row."""
+    cdef View v = view(array, ANY, flags | PyBUF_C_CONTIGUOUS)
+    require(strchr(codes, v.code) and v.buffer.itemsize == itemsize, "mixed types")
+    require(v.buffer.ndim > 0 and v.size(0) == rows, "a wrong shape")
+    require(v.buffer.len == rows * each * itemsize, "a wrong shape")
+    return v.buffer.buf
+
+
 @cython.final
 @cython.internal
 cdef class Product:

@@ -1,22 +1,6 @@
 # The search of cells. Each structure that is made here points into arrays that the
 # arguments of the call keep alive.
 
-cdef void *packed(
-    array,
-    const char *codes,
-    int itemsize,
-    int64_t rows,
-    int64_t each=1,
-    int flags=PyBUF_RECORDS_RO,
-) except? NULL:
-    """Return the start of a C-contiguous array of this type, with `each` in a row."""
-    cdef View v = view(array, ANY, flags | PyBUF_C_CONTIGUOUS)
-    require(strchr(codes, v.code) and v.buffer.itemsize == itemsize, "mixed types")
-    require(v.buffer.ndim > 0 and v.size(0) == rows, "a wrong shape")
-    require(v.buffer.len == rows * each * itemsize, "a wrong shape")
-    return v.buffer.buf
-
-
 @cython.final
 @cython.internal
 cdef class CheckedCells:
@@ -76,14 +60,11 @@ cdef rp_cell_search as_cell_search(search, const rp_cells *c, bint whole) except
     s.plan = rp_plan(
         plan.enough, plan.probes, plan.sigmas, plan.floor, plan.limit, plan.rank
     )
-    removed, ids = rows.removed, rows.ids
+    cdef rp_rows r = as_rows(rows)
     require(s.k > 0 and s.queries.cols == c.rotation.size, "a wrong shape")
-    require(rows.stop == stop <= 64 * len(removed), "a wrong shape")
-    s.removed = <uint64_t *>packed(removed, "LQ", 8, len(removed))
-    s.ids, s.wanted, s.bases, s.needs = NULL, NULL, NULL, NULL
-    if ids is not None:
-        require(len(ids) >= stop, "too few ids")
-        s.ids = <int64_t *>packed(ids, "lq", 8, len(ids))
+    require(r.stop == stop, "a wrong shape")
+    s.removed, s.ids = r.removed, r.ids
+    s.wanted, s.bases, s.needs = NULL, NULL, NULL
     if wanted is not None:
         s.wanted = <uint8_t *>packed(wanted, "?", 1, c.block_count)
     if not whole:

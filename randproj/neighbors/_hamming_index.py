@@ -10,6 +10,7 @@ from randproj import _core
 from randproj._base.naming import public
 from randproj._format.classes import saved
 from randproj._format.fields import Field
+from randproj._runtime.locks import cached_property
 from randproj._runtime.threads import for_ranges
 from randproj.neighbors import _scan
 from randproj.neighbors._codes import as_codes, new_codes, ready
@@ -34,11 +35,11 @@ class SlicedCodes:
         planes = np.empty((0, *_core.Slices.block_shape(width)), np.uint64)
         return cls(_core.Slices(planes, width))
 
-    @property
+    @cached_property
     def width(self) -> int:
         return self.slices.width
 
-    @property
+    @cached_property
     def pair_cost(self) -> float:
         """The time of the scan for a query and a row, in rough nanoseconds."""
         return 0.04 + self.width / 150
@@ -68,19 +69,17 @@ class SlicedCodes:
         for_ranges(load, self.count, self.width, grain=_BLOCK)
         return {"codes": codes if kept.all() else codes[kept]}
 
-    def _kernel(self, Q: np.ndarray) -> _scan.Scan:
-        return lambda rows, queries, found: _core.kernels.scan_slices(
-            self.slices, rows, ready(Q[queries]), found
-        )
+    def _kernel(self, rows: _core.Rows, Q: np.ndarray, found: _scan.Found) -> int:
+        return _core.kernels.scan_slices(self.slices, rows, ready(Q), found)
 
     def scan_nearest(self, Q: np.ndarray, k: int, rows: _core.Rows) -> _core.Nearest:
         """Return the best of some rows, by their labels."""
-        return _scan.nearest(self._kernel(Q), rows, len(Q), k, self.pair_cost)
+        return _scan.nearest(self._kernel, rows, Q, k, self.pair_cost)
 
     def scan_within(self, Q: np.ndarray, radius: float, rows: _core.Rows) -> np.ndarray:
         """Return (query, distance, label) for the hits among some rows."""
         bits = int(min(radius, 8 * self.width))
-        return _scan.within(self._kernel(Q), rows, len(Q), bits, self.pair_cost)
+        return _scan.within(self._kernel, rows, Q, bits, self.pair_cost)
 
     def _taken(self, places: np.ndarray) -> "SlicedCodes":
         """Return a snapshot of a few of the rows."""
@@ -95,22 +94,22 @@ class SlicedCodes:
 
     def _narrowed(self, n: int, ids: Ids) -> tuple["SlicedCodes", Ids]:
         """Copy out the rows that are alive, if that is quicker for `n` queries."""
+        if 8 * ids.alive > self.count:
+            return self, ids
         copying = 5e4 + 32 * self.width * ids.alive  # in rough nanoseconds
-        if 8 * ids.alive > self.count or copying > self.count * self.pair_cost * (
-            n + 2
-        ):
+        if copying > self.count * self.pair_cost * (n + 2):
             return self, ids
         places, few = ids.compacted()
         return self._taken(places), few
 
     def nearest(self, Q: np.ndarray, k: int, ids: Ids) -> tuple[np.ndarray, np.ndarray]:
         codes, ids = self._narrowed(len(Q), ids)
-        distances, labels = codes.scan_nearest(Q, k, ids.rows())
+        distances, labels = codes.scan_nearest(Q, k, ids.rows)
         return distances, ids.of_labels(labels)
 
     def within(self, Q: np.ndarray, radius: float, ids: Ids) -> Hits:
         codes, ids = self._narrowed(len(Q), ids)
-        queries, distances, labels = codes.scan_within(Q, radius, ids.rows()).T
+        queries, distances, labels = codes.scan_within(Q, radius, ids.rows).T
         return Hits(queries, distances, ids.of_labels(labels))
 
 

@@ -109,7 +109,7 @@ class HashedCodes:
         self, Q: np.ndarray, k: int, ids: Ids
     ) -> tuple[_core.Nearest, np.ndarray]:
         """Return what the tables find, and for which queries that keeps the promise."""
-        rows, reach = ids.rows(), self.ladder.reach
+        rows, reach = ids.rows, self.ladder.reach
         found = self.sliced.scan_nearest(Q, k, rows._replace(start=self._hashed))
         keys, labels = found
 
@@ -139,7 +139,7 @@ class HashedCodes:
             tables = self.ladder.tables_for_all(bits, self._hashed)
         if tables is None:
             return self.sliced.within(Q, radius, ids)
-        rows = ids.rows()
+        rows = ids.rows
         found = [self.sliced.scan_within(Q, bits, rows._replace(start=self._hashed))]
 
         def run(queries: slice, kernel: Callable[..., int]) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from randproj import _core
 from randproj._arrays.labels import as_exact_array, exact_integers
+from randproj._runtime.locks import cached_property
 from randproj.neighbors._growth import extended, with_room
 
 _MOST = 2**63 - 1
@@ -104,8 +105,9 @@ class Ids:
         """Return the ids of no rows."""
         return cls(np.empty(0, np.int64), np.empty(0, np.uint64), fresh)
 
+    @cached_property
     def rows(self) -> _core.Rows:
-        """Tell a kernel which rows to search, and what to label its results with.
+        """Which rows a kernel searches, and what it labels its results with.
 
         Ties go to the least label. That is the id, or while ids ascend, the place.
         """

@@ -18,6 +18,7 @@ from randproj.neighbors._ids import Ids, as_ids
 
 _Rows = TypeVar("_Rows", bound=Block)  # the kind that an index holds
 _Taken = TypeVar("_Taken", bound=Block, contravariant=True)
+_BITS_APART = np.dtype(np.int32)
 
 
 class Hits(NamedTuple):
@@ -67,8 +68,8 @@ class Index(Saved, Generic[_Rows]):
 
     def _read(self, X: Any, name: str, held: Any) -> tuple[_Rows, np.ndarray | None]:
         """Return checked rows, and the column names that the index has with them."""
-        rows = self._checked(X, name, held.width if held else None)
-        known = self._names if held else None
+        width, known = (held.width, self._names) if held else (None, None)
+        rows = self._checked(X, name, width)
         return rows, index_names(X, rows.shape[1], known, name)
 
     def _empty(self, X: _Rows) -> Snapshot[_Rows]:
@@ -79,7 +80,7 @@ class Index(Saved, Generic[_Rows]):
         raise NotImplementedError
 
     def _distance_type(self, Q: _Rows, held: Any) -> np.dtype:
-        return np.dtype(np.int32)
+        return _BITS_APART
 
     def __len__(self) -> int:
         return self._now[1].alive
@@ -173,7 +174,7 @@ class Index(Saved, Generic[_Rows]):
             if found == k:
                 return best.astype(dtype, copy=False), labels
         distances, ids = allocate((n, k), dtype), allocate((n, k), np.dtype(np.int64))
-        distances[...] = np.inf if dtype.kind == "f" else np.iinfo(dtype).max
+        distances[...] = np.inf if dtype.kind == "f" else 2**31 - 1
         ids[...] = -1
         if found:
             distances[:, :found], ids[:, :found] = best, labels

@@ -9,12 +9,14 @@ from randproj._arrays import allocate
 from randproj._runtime.config import setting
 from randproj._runtime.threads import for_ranges
 
+Found = _core.Nearest | _core.Within
 # A kernel for some of the rows and some of the queries
-Scan = Callable[[_core.Rows, slice, _core.Nearest | _core.Within], int | None]
+Scan = Callable[[_core.Rows, np.ndarray, Found], int | None]
 
 _GROUP = 256  # queries that share a block of rows while it is in cache
 _HEAPS = 1 << 14  # results of a group, which should stay in cache too
 _SHORTEST, _LONGEST = 2e5, 2e8  # nanoseconds for a task
+_START, _ENTRY = 250, 15  # nanoseconds to begin a query, and to give it a result
 _KEY, _LABEL = np.dtype(np.float64), np.dtype(np.int64)
 
 
@@ -59,19 +61,30 @@ def _for_tasks(
     for_ranges(work, tasks, total / max(tasks, 1))
 
 
-def nearest(scan: Scan, rows: _core.Rows, n: int, k: int, cost: float) -> _core.Nearest:
-    """Return the `k` best rows for each of `n` queries."""
-    found, size = {0: no_neighbours(n, k)}, rows.stop - rows.start
-    cost += 300 * k / max(size, k)
-    if size * cost * (n + 2) < _SHORTEST:
-        scan(rows, slice(None), found[0])
-        return found[0]
+def nearest(
+    scan: Scan, rows: _core.Rows, Q: np.ndarray, k: int, cost: float
+) -> _core.Nearest:
+    """Return the `k` best rows for each query. `cost` is the time for one pair."""
+    n, size = len(Q), rows.stop - rows.start
+    # About k rows enter the results each time that the rows met so far double.
+    each = size * cost + _START + _ENTRY * k * (size // k).bit_length()
+    if each * (n + 2) >= _SHORTEST:
+        return _nearest_by_tasks(scan, rows, Q, k, each / (size or 1))
+    scan(rows, Q, found := no_neighbours(n, k))
+    return found
+
+
+def _nearest_by_tasks(
+    scan: Scan, rows: _core.Rows, Q: np.ndarray, k: int, cost: float
+) -> _core.Nearest:
+    n = len(Q)
+    found = {0: no_neighbours(n, k)}
 
     def run(segment: int, part: _core.Rows, queries: slice) -> None:
         keys, labels = found.get(segment) or found.setdefault(
             segment, no_neighbours(n, k)
         )
-        scan(part, queries, _core.Nearest(keys[queries], labels[queries]))
+        scan(part, Q[queries], _core.Nearest(keys[queries], labels[queries]))
 
     _for_tasks(run, rows, n, cost, k)
     if len(found) == 1:
@@ -93,15 +106,15 @@ def collect(search: Callable[[_core.Within], int | None], radius: int) -> np.nda
 
 
 def within(
-    scan: Scan, rows: _core.Rows, n: int, radius: int, cost: float
+    scan: Scan, rows: _core.Rows, Q: np.ndarray, radius: int, cost: float
 ) -> np.ndarray:
     """Return a row (query, distance, label) for each hit."""
     found = [np.empty((0, 3), np.int64)]
 
     def run(segment: int, part: _core.Rows, queries: slice) -> None:
-        hits = collect(lambda sink: scan(part, queries, sink), radius)
+        hits = collect(lambda sink: scan(part, Q[queries], sink), radius)
         hits[:, 0] += queries.start
         found.append(hits)
 
-    _for_tasks(run, rows, n, cost)
+    _for_tasks(run, rows, len(Q), cost)
     return np.concatenate(found)

@@ -73,16 +73,17 @@ class Candidates:
 
     def _scanned(self, queries: np.ndarray, count: int) -> np.ndarray:
         """Return the indices of the best codes for some queries, by a scan."""
-        coded, scales = self.queries[queries], self.scores.scales[queries]
 
-        def scan(rows: _core.Rows, part: slice, found: Any) -> None:
-            scores = self.scores._replace(scales=scales[part])
-            _core.kernels.scan_scores(self.codes, scores, rows, coded[part], found)
+        def scan(rows: _core.Rows, some: np.ndarray, found: Any) -> None:
+            scores = self.scores._replace(scales=self.scores.scales[some])
+            _core.kernels.scan_scores(
+                self.codes, scores, rows, self.queries[some], found
+            )
 
         n, width = self.codes.shape
         removed = self.ids.removed
         rows = _core.Rows(0, n, removed if self.kept is None else 0 * removed, None)
-        return _scan.nearest(scan, rows, len(queries), count, 0.7 + width / 50).labels
+        return _scan.nearest(scan, rows, queries, count, 0.7 + width / 50).labels
 
     def _selected(
         self, queries: np.ndarray, known: np.ndarray, count: int

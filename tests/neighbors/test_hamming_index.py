@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import randproj as rp
+from randproj import _core
 from randproj.neighbors import _scan
 from tests.support import DENSE_FORMS, peak_memory
 
@@ -93,6 +94,20 @@ def test_work_cut_among_threads(path, rng, monkeypatch, threads, n_queries, shuf
         index.remove(ids[500:600])
         kept = np.r_[:500, 600 : len(X)]
         check(index, X[kept], ids[kept], Q, [3, 600])
+
+
+@pytest.mark.parametrize("k", [1, 7, 300])
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_a_scan_adds_to_the_results_of_later_rows(path, rng, k, shuffled):
+    X, Q = (rng.integers(0, 256, (n, 2), np.uint8) for n in (3000, 9))
+    index, ids = filled(X, rng.permutation(len(X)) if shuffled else None)
+    (held, known), found = index._now, _scan.no_neighbours(len(Q), k)
+    for start, stop in (2900, 3000), (1000, 2900), (0, 1000):
+        rows = known.rows._replace(start=start, stop=stop)
+        _core.kernels.scan_slices(held.slices, rows, Q, found)
+    keys = np.unpackbits(Q[:, np.newaxis] ^ X, axis=2).sum(axis=2, dtype=int)
+    expected = np.sort(keys * len(X) + ids)[:, :k]
+    assert_array_equal(found.keys * len(X) + found.labels, expected)
 
 
 def test_more_hits_than_the_first_buffer_takes(path, rng):

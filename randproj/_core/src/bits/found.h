@@ -1,4 +1,5 @@
-/* The results of a search. While it runs, a query's k best are a heap, worst first. */
+/* The results of a search. Between begin_search and end_search, a query's k best are a
+ * heap, worst first. */
 #pragma once
 #include "words.h"
 
@@ -12,18 +13,6 @@ RP_INLINE int64_t label_of(const rp_rows *rows, int64_t i) {
 
 RP_INLINE int is_before(double key, int64_t label, double other_key, int64_t other) {
     return (key < other_key) | ((key == other_key) & (label < other));
-}
-
-/* So many results are kept in descending order, which is a heap that needs no sorting.
- */
-enum { SHORT_LIST = 32 };
-
-static void insert_in_list(double *keys, int64_t *labels, int64_t size, double key,
-                           int64_t label) {
-    int64_t i = 0;
-    for (; i + 1 < size && is_before(key, label, keys[i + 1], labels[i + 1]); i++)
-        keys[i] = keys[i + 1], labels[i] = labels[i + 1];
-    keys[i] = key, labels[i] = label;
 }
 
 static void replace_worst(double *keys, int64_t *labels, int64_t size, double key,
@@ -40,7 +29,7 @@ static void replace_worst(double *keys, int64_t *labels, int64_t size, double ke
 }
 
 /* Reverses the results so far, because a list in descending order is a heap. */
-static void begin_search(rp_found *found, int64_t query) {
+RP_INLINE void begin_search(rp_found *found, int64_t query) {
     if (!found->k) return;
     double *keys = found->keys + query * found->k;
     int64_t *labels = found->labels + query * found->k;
@@ -52,11 +41,8 @@ static void begin_search(rp_found *found, int64_t query) {
     }
 }
 
-static void end_search(rp_found *found, int64_t query) {
-    if (found->k <= SHORT_LIST) {
-        begin_search(found, query);
-        return;
-    }
+RP_INLINE void end_search(rp_found *found, int64_t query) {
+    if (!found->k) return;
     double *keys = found->keys + query * found->k;
     int64_t *labels = found->labels + query * found->k;
     for (int64_t last = found->k - 1; last > 0; last--) {
@@ -76,10 +62,7 @@ static void offer(rp_found *found, int64_t query, double key, int64_t label) {
     if (found->k) {
         double *keys = found->keys + query * found->k;
         int64_t *labels = found->labels + query * found->k;
-        if (!is_before(key, label, keys[0], labels[0])) return;
-        if (found->k <= SHORT_LIST)
-            insert_in_list(keys, labels, found->k, key, label);
-        else
+        if (is_before(key, label, keys[0], labels[0]))
             replace_worst(keys, labels, found->k, key, label);
     } else if (key <= (double)found->radius && found->count++ < found->room) {
         int64_t *hit = found->hits + 3 * (found->count - 1);

@@ -7,15 +7,29 @@
  * them with full adders. For a pair of 256-bit codes that takes 2.5 logic operations in
  * AVX2 and 0.5 in AVX-512, where population counts take 8 and at least 1.5. */
 #pragma once
-#include "found.h"
 #include "planes.h"
+#include "waiting.h"
 
 enum { GROUP = 16, MOST_DIGITS = 32 };
 
+/* What the queries of a call share. */
 typedef struct {
+    const rp_slices *slices;
+    const rp_rows *rows;
+    rp_found *found;
+    int64_t bits, full; /* B and M */
+    int digits;
+    wide *carries;
+    sorter sorter;
+} scanner;
+
+typedef struct {
+    int64_t index;
     const uint32_t *places; /* the planes to add, padded with the plane of zeros */
     int64_t groups, weight;
     int at_zeros;
+    near_row *waiting;
+    int64_t count;               /* of those */
     uint64_t bound[MOST_DIGITS]; /* all ones for each zero digit of the bound on v */
 } query;
 
@@ -30,29 +44,30 @@ RP_INLINE int list_places(int nibble, uint32_t first, uint32_t *restrict places)
     return count_bits((uint64_t)nibble);
 }
 
-static void plan_query(query *q, const rp_slices *s, const uint8_t *code,
-                       uint32_t *places) {
-    const int64_t bits = 8 * s->bytes;
+/* Writes up to GROUP more places than the query keeps. */
+static void plan_query(query *q, const scanner *s, const uint8_t *code,
+                       uint32_t *restrict places) {
+    const int64_t bytes = s->slices->bytes;
+    const uint32_t zeros = (uint32_t)((s->bits + s->digits - 1) * PLANE);
     int64_t count = 0;
-    q->weight = weight_of(code, s->bytes);
-    q->at_zeros = 2 * q->weight > bits;
-    for (int64_t j = 0, flip = q->at_zeros ? 255 : 0; j < s->bytes; j++) {
+    q->weight = weight_of(code, bytes);
+    q->at_zeros = 2 * q->weight > s->bits;
+    for (int64_t j = 0, flip = q->at_zeros ? 255 : 0; j < bytes; j++) {
         const int byte = (int)(code[j] ^ flip);
         count += list_places(byte & 15, (uint32_t)(8 * j), places + count);
         count += list_places(byte >> 4, (uint32_t)(8 * j + 4), places + count);
     }
-    while (count % GROUP)
-        places[count++] = (uint32_t)((bits + digit_count(s) - 1) * PLANE);
-    q->places = places, q->groups = count / GROUP;
+    for (int i = 0; i < GROUP; i++) places[count + i] = zeros;
+    q->places = places, q->groups = ceil_div(count, GROUP);
 }
 
 /* Turns a limit on the distance into a bound on v. A code is within the limit if v >=
  * bound, or if v < bound for a query that counts at its zeros. */
-static void set_limit(query *q, const rp_slices *s, double limit) {
+static void set_limit(query *q, const scanner *s, double limit) {
     const int64_t slack =
-        (limit < 8.0 * (double)s->bytes ? (int64_t)limit : 8 * s->bytes) - q->weight;
-    const uint64_t bound = full_weight(s) + (q->at_zeros ? slack + 1 : -slack);
-    for (int j = 0, n = digit_count(s); j < n; j++) q->bound[j] = (bound >> j & 1) - 1;
+        (limit < (double)s->bits ? (int64_t)limit : s->bits) - q->weight;
+    const uint64_t bound = s->full + (q->at_zeros ? slack + 1 : -slack);
+    for (int j = 0, n = s->digits; j < n; j++) q->bound[j] = (bound >> j & 1) - 1;
 }
 
 /* Adds a and b to a digit, and returns the carry. */
@@ -124,15 +139,34 @@ static void keep_nearest(const query *q, int64_t k, int digits,
     for (int lane = 0; lane < WIDE_LANES; lane++) marks[lane] |= sure[lane];
 }
 
+/* Lets the waiting rows of a query enter its results. */
+static void admit_waiting(query *q, const scanner *s) {
+    const int64_t k = s->found->k, first = q->index * k;
+    if (!q->count) return;
+    sort_rows(&s->sorter, q->waiting, q->count, !s->rows->ids);
+    merge_rows(s->sorter.sorted, q->count, s->found->keys + first,
+               s->found->labels + first, k);
+    q->count = 0;
+}
+
+/* Returns the distance of one code, from the digits of its v. */
+RP_INLINE int64_t distance_at(const query *q, const scanner *s,
+                              uint64_t words[][WIDE_LANES], int lane, int bit) {
+    int64_t value = 0;
+    RP_UNROLL_8 for (int j = 0; j < s->digits; j++) value +=
+        (int64_t)(words[j][lane] >> bit & 1) << j;
+    return q->weight + (q->at_zeros ? value - s->full : s->full - value);
+}
+
 /* Offers the rows from `first` on that are marked in `near`. */
-RP_NO_INLINE void offer_marked(query *q, const rp_slices *s, const rp_rows *rows,
-                               int64_t first, const wide *near, const wide *v,
-                               rp_found *found, int64_t index) {
-    const int digits = digit_count(s);
-    const int64_t full = full_weight(s);
+RP_NO_INLINE void offer_marked(query *q, const scanner *s, int64_t first,
+                               const wide *near, const wide *v) {
+    const rp_rows *rows = s->rows;
+    rp_found *found = s->found;
+    const int64_t k = found->k, last = (q->index + 1) * k - 1;
     uint64_t marks[WIDE_LANES], words[MOST_DIGITS][WIDE_LANES];
     memcpy(marks, near, sizeof marks);
-    memcpy(words, v, digits * sizeof(wide));
+    memcpy(words, v, s->digits * sizeof(wide));
     int64_t count = 0;
     for (int lane = 0; lane < WIDE_LANES; lane++) {
         if (!marks[lane]) continue;
@@ -141,75 +175,88 @@ RP_NO_INLINE void offer_marked(query *q, const rp_slices *s, const rp_rows *rows
         if (marks[lane]) marks[lane] &= ~rows->removed[row / 64];
         count += count_bits(marks[lane]);
     }
-    if (found->k && count > found->k + 4)
-        keep_nearest(q, found->k, digits, words, marks);
+    if (k && count > k + 4) keep_nearest(q, k, s->digits, words, marks);
     for (int lane = 0; lane < WIDE_LANES; lane++) {
-        const int64_t row = first + 64 * lane;
         for (uint64_t word = marks[lane]; word; word &= word - 1) {
             const int bit = lowest_bit(word);
-            int64_t value = 0;
-            for (int j = digits; j--;) value = 2 * value + (words[j][lane] >> bit & 1);
-            const int64_t distance =
-                q->weight + (q->at_zeros ? value - full : full - value);
-            offer(found, index, (double)distance, label_of(rows, row + bit));
+            const near_row x = {distance_at(q, s, words, lane, bit),
+                                label_of(rows, first + 64 * lane + bit)};
+            if (!k) {
+                offer(found, q->index, (double)x.distance, x.label);
+                continue;
+            }
+            q->waiting[q->count] = x;
+            q->count += is_before((double)x.distance, x.label, found->keys[last],
+                                  found->labels[last]);
+            if (q->count == s->sorter.room) admit_waiting(q, s);
         }
     }
     const int64_t next = first + 64 * WIDE_LANES;
-    if (!found->k || next >= rows->stop) return;
+    if (!k || next >= rows->stop || 2 * q->count < k) return;
+    admit_waiting(q, s);
     /* If labels ascend, no later row wins a tie. */
-    const int strict = !rows->ids && found->labels[index * found->k] < next;
-    set_limit(q, s, worst_key(found, index) - strict);
+    set_limit(q, s, found->keys[last] - (!rows->ids && found->labels[last] < next));
 }
 
 /* A query skips planes at random, which defeats the processor's own prefetching. */
-RP_INLINE void prefetch_places(const query *q, uintptr_t planes, int64_t bits,
-                               int digits) {
+RP_INLINE void prefetch_places(const query *q, const scanner *s, uintptr_t planes) {
     for (int64_t i = 0; i < q->groups * GROUP; i++)
         RP_PREFETCH(planes + q->places[i] * sizeof(uint64_t));
-    for (int j = 0; j < digits; j++)
-        RP_PREFETCH(planes + (bits + j) * PLANE * sizeof(uint64_t));
+    for (int j = 0; j < s->digits; j++)
+        RP_PREFETCH(planes + (s->bits + j) * PLANE * sizeof(uint64_t));
 }
 
-static void scan_block(query *queries, int64_t count, const rp_slices *s,
-                       const rp_rows *rows, int64_t block, wide *carries,
-                       rp_found *found) {
-    const int digits = digit_count(s);
-    const int64_t words = ceil_div(least(rows->stop - block, RP_BLOCK), 64);
-    const uint64_t *planes = planes_of(s, block), *rest = planes + 8 * s->bytes * PLANE;
+static void scan_block(query *queries, int64_t count, const scanner *s, int64_t block) {
+    const int digits = s->digits;
+    const int64_t words = ceil_div(least(s->rows->stop - block, RP_BLOCK), 64);
+    const uint64_t *planes = planes_of(s->slices, block),
+                   *rest = planes + s->bits * PLANE;
     wide v[MOST_DIGITS];
-    for (int64_t i = 0; i < count; i++) {
-        query *q = queries + i;
-        if (i < 4) /* the first few queries read nearly all planes */
-            prefetch_places(q, (uintptr_t)planes_of(s, block + RP_BLOCK), 8 * s->bytes,
-                            digits);
+    for (query *q = queries; q < queries + count; q++) {
+        if (q->index < 4) /* the first few queries read nearly all planes */
+            prefetch_places(q, s, (uintptr_t)(rest + digits * PLANE));
         for (int64_t w = 0; w < words; w += WIDE_LANES) {
             const wide above =
-                count_places(q, planes + w, rest + w, digits, carries, v);
+                count_places(q, planes + w, rest + w, digits, s->carries, v);
             const wide near = w_xor(above, w_set(0 - (uint64_t)q->at_zeros));
-            if (w_any(near))
-                offer_marked(q, s, rows, block + 64 * w, &near, v, found, i);
+            if (w_any(near)) offer_marked(q, s, block + 64 * w, &near, v);
         }
     }
 }
 
-rp_status KERNEL(scan_slices)(const rp_slices *s, const rp_rows *rows,
+rp_status KERNEL(scan_slices)(const rp_slices *slices, const rp_rows *rows,
                               const rp_matrix *codes, rp_found *found) {
-    const int64_t count = codes->rows, groups = ceil_div(4 * s->bytes, GROUP);
+    const int64_t count = codes->rows, bits = 8 * slices->bytes, k = found->k;
+    const int64_t groups = ceil_div(bits / 2, GROUP),
+                  room = least(2 * k, rows->stop - rows->start) + 8;
     query *queries = scratch_new(count, sizeof(query));
     uint32_t *places = scratch_new(count * groups + 1, GROUP * sizeof(uint32_t));
     wide *carries = scratch_new(groups + 1, sizeof(wide));
-    const rp_status status = queries && places && carries ? RP_OK : RP_NO_MEMORY;
+    near_row *batches = scratch_new((count + 1) * room, sizeof(near_row));
+    int64_t *counts = calloc((size_t)bits + 1, sizeof *counts);
+    const rp_status status =
+        queries && places && carries && batches && counts ? RP_OK : RP_NO_MEMORY;
     if (status == RP_OK) {
+        const scanner s = {slices,
+                           rows,
+                           found,
+                           bits,
+                           full_weight(slices),
+                           digit_count(slices),
+                           carries,
+                           {room, counts, batches}};
         for (int64_t i = 0; i < count; i++) {
-            plan_query(queries + i, s, code_of(codes, i), places + i * groups * GROUP);
-            begin_search(found, i);
-            set_limit(queries + i, s, worst_key(found, i));
+            query *q = queries + i;
+            q->index = i, q->waiting = batches + (i + 1) * room, q->count = 0;
+            plan_query(q, &s, code_of(codes, i), places + i * groups * GROUP);
+            set_limit(q, &s, k ? found->keys[(i + 1) * k - 1] : (double)found->radius);
         }
         int64_t block = rows->start - rows->start % RP_BLOCK;
         for (; block < rows->stop; block += RP_BLOCK)
-            scan_block(queries, count, s, rows, block, carries, found);
-        for (int64_t i = 0; i < count; i++) end_search(found, i);
+            scan_block(queries, count, &s, block);
+        for (int64_t i = 0; i < count; i++) admit_waiting(queries + i, &s);
     }
     scratch_free(queries), scratch_free(places), scratch_free(carries);
+    scratch_free(batches), free(counts);
     return status;
 }
