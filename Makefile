@@ -58,17 +58,20 @@ papers: .venv/needs-test .venv/built
 
 # The workers fill the cores, so each gets one BLAS thread.
 ONE_THREAD = OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
-PYTEST = -m pytest -q -n auto --maxprocesses 8 --dist worksteal
+# Many containers forbid bytecode files, and every worker and subprocess would then
+# compile the package anew. Plugins of other packages are slow to load, and not needed.
+TESTING = $(ONE_THREAD) PYTHONDONTWRITEBYTECODE= PYTEST_DISABLE_PLUGIN_AUTOLOAD=1
+PYTEST = -m pytest -q -p xdist -n auto --maxprocesses 8 --dist worksteal
 
 test: TIER = and not exhaustive
 test-exhaustive: TIER = and exhaustive
 test test-exhaustive test-all: .venv/needs-test .venv/built
-	$(ONE_THREAD) $(BIN)/python $(PYTEST) -m "not install and not huge $(TIER)" $(ARGS)
+	$(TESTING) $(BIN)/python $(PYTEST) -m "not install and not huge $(TIER)" $(ARGS)
 
 # One extension serves every Python, so these import the checkout as it was built.
 test-newest test-oldest: test-%: .venv/built
 	$(PYTHON) -m tests.environments $* build/$*
-	$(ONE_THREAD) PYTHONPATH="$(CURDIR)" build/$*/bin/python $(PYTEST) -p tests.optional $(ARGS)
+	$(TESTING) PYTHONPATH="$(CURDIR)" build/$*/bin/python $(PYTEST) -p tests.optional $(ARGS)
 
 test-install: .venv/needs-test
 	$(BIN)/python -m pytest -q --noconftest -m install tests/test_install.py $(ARGS)

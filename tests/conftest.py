@@ -1,3 +1,4 @@
+import gc
 import os
 from collections import defaultdict
 from pathlib import Path
@@ -18,6 +19,20 @@ def pytest_configure(config):
         "grid(*crossed): the quick tier takes each value of each parameter, and each "
         "combination of the crossed ones; the other cases are exhaustive",
     )
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Hide the modules and the cases from the garbage collector.
+
+    They last to the end, and it would walk through all of them again and again.
+    """
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @pytest.hookimpl(tryfirst=True)  # before `-m` reads the marks

@@ -1,6 +1,7 @@
 """The rules of docs/internals/contributing.md that a machine can hold."""
 
 import ast
+import functools
 import re
 import sys
 
@@ -27,8 +28,13 @@ MODULES = {
 }
 
 
+@functools.cache
+def nodes(module):
+    return list(ast.walk(ast.parse(MODULES[module].read_text("utf-8"))))
+
+
 def imports(module):
-    for node in ast.walk(ast.parse(MODULES[module].read_text("utf-8"))):
+    for node in nodes(module):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -49,10 +55,10 @@ def test_the_core_imports_numpy_alone():
         assert used <= {"numpy", "randproj", *sys.stdlib_module_names}, module
 
 
+@functools.cache
 def expressions(module):
-    tree = ast.parse(MODULES[module].read_text("utf-8"))
     kinds = ast.Call, ast.Compare, ast.Attribute
-    return [ast.unparse(node) for node in ast.walk(tree) if isinstance(node, kinds)]
+    return [ast.unparse(node) for node in nodes(module) if isinstance(node, kinds)]
 
 
 def offenders(pattern, parts):

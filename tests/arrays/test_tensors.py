@@ -25,7 +25,10 @@ FORMS = {
     "float8": lambda t: t.to(torch.float8_e4m3fn),
     "negated": lambda t: (-1j * t).conj().imag,
     "quantized": lambda t: torch.quantize_per_tensor(t, 0.5, 3, torch.qint8),
-    "nested": lambda t: torch.nested.nested_tensor(list(t), layout=torch.jagged),
+    "nested": pytest.param(
+        lambda t: torch.nested.nested_tensor(list(t), layout=torch.jagged),
+        marks=pytest.mark.exhaustive,  # It imports torch's compiler.
+    ),
     "coo": lambda t: t.to_sparse().requires_grad_(),
     "coo_duplicates": lambda t: torch.sparse_coo_tensor(
         t.nonzero().T.repeat(1, 2), t[t != 0].repeat(2) / 2, t.shape

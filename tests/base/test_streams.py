@@ -15,7 +15,8 @@ def test_no_stream_is_numbered_outside_the_table():
     calls = [
         (file.name, node.args[1])
         for file in (ROOT / "randproj").rglob("*.py")
-        for node in ast.walk(ast.parse(file.read_text("utf-8")))
+        if "Stream" in (source := file.read_text("utf-8"))
+        for node in ast.walk(ast.parse(source))
         if isinstance(node, ast.Call) and ast.unparse(node.func) == "_core.Stream"
     ]
     assert calls
