@@ -7,7 +7,7 @@ that alternates small BLAS calls with jobs of the pool, they take the cores from
 import functools
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeVar
 
 from randproj._runtime.config import setting
@@ -17,6 +17,8 @@ from randproj._runtime.threads import for_ranges
 _Part = TypeVar("_Part")
 
 _SHORTEST_JOB = 4e5  # nanoseconds of work that repay the pool
+_SPIN = 2e8  # and that repay the threads of BLAS, if the pool has to follow them
+_UNTHREADED = 1e3  # and that no BLAS wakes its threads for
 
 _limiting = threading.Lock()
 
@@ -45,6 +47,21 @@ def one_blas_thread() -> Iterator[None]:
             yield
     finally:
         _limiting.release()
+
+
+def before_the_pool(cost: float) -> AbstractContextManager[None]:
+    """Enclose calls of BLAS that the pool may follow, and that take `cost` nanoseconds.
+
+    Unless they are long, BLAS gets one thread. The pool then shares out the rows
+    that an operator multiplies.
+    """
+    held = _UNTHREADED < cost < _SPIN and setting("num_threads") > 1
+    return one_blas_thread() if held else nullcontext()
+
+
+def pool_has_the_cores() -> bool:
+    """Say whether BLAS is held to one thread, and the pool could share its work."""
+    return _limiting.locked() and setting("num_threads") > 1
 
 
 def for_products(

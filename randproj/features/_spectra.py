@@ -150,4 +150,5 @@ class FourierMap:
 
         # An operator too large to keep is made again for each block.
         step = max(_BLOCK // count, min(X.shape[1], 16 * _BLOCK // count))
+        op.prepare(out.dtype)
         for_blocks(write, X, step, count * X.shape[1])

@@ -23,6 +23,8 @@ from randproj._base.seeds import RandomStateLike, resolve_seed
 from randproj._format.classes import saved
 from randproj._format.fields import Field
 from randproj.neighbors._codes import MOST_BITS, Encoder, new_codes, pack_above
+from randproj.neighbors._screen import Screen, screen_pays
+from randproj.operators._column_wise import TABLE_BUDGET
 from randproj.operators._methods import checked_params
 from randproj.operators._operator import METHODS
 from randproj.operators._stacked import Stacked
@@ -50,18 +52,31 @@ def _centred(x: np.ndarray, centre: np.ndarray) -> np.ndarray:
         raise ValueError("The values of X are too large. Scale them down.") from None
 
 
+def _screen_for(S: Stacked, X: Block) -> Screen | None:
+    (n, d), double = X.shape, working_dtype(X.dtype) == np.float64
+    if double and is_dense(X) and screen_pays(n, d, S.k):
+        table = S.dense_table()
+        if table is not None and table.nbytes <= TABLE_BUDGET // 2:
+            return Screen(table)
+    return None
+
+
 def sign_codes(S: Stacked, X: Block, centre: np.ndarray | None = None) -> np.ndarray:
     """Return ``(X - centre) @ S.T > 0`` as codes; only an array may have a centre."""
     out, step = new_codes(X.shape[0], S.k), _BLOCK // S.k
-    zeros = np.zeros(S.k, working_dtype(X.dtype))
+    zeros, screen = np.zeros(S.k, np.float32), _screen_for(S, X)
     if centre is not None:
         step = min(step, max(16, 4 * _BLOCK // X.shape[1]))
 
     def encode(rows: slice, block: Block) -> None:
         if centre is not None:  # Centring the products instead would lose digits.
             block = _centred(to_dense(block), centre)
-        pack_above(S.map_finite(block), zeros, out[rows])
+        signed = screen.signed(to_dense(block)) if screen else None
+        if signed is None:
+            signed = S.map_finite(block)
+        pack_above(signed, zeros.astype(signed.dtype, copy=False), out[rows])
 
+    S.prepare(working_dtype(X.dtype))
     for_blocks(encode, X, step, S.k * X.shape[1])
     return out
 

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg import blas, lapack
 
 from randproj._arrays import RowJob
+from randproj._runtime.blas import before_the_pool
 from randproj.operators import _random
 from randproj.operators._column_wise import ColumnWise
 from randproj.operators._operator import Operator, kind
@@ -48,6 +50,26 @@ class Gaussian(ColumnWise):
         return _random.normals(self._stream(), columns, k, k**-0.5, np.dtype(form))
 
 
+def _is_tall(d: int, k: int) -> bool:
+    """Say whether a d by k Gaussian matrix is sure to be well conditioned.
+
+    Its condition number is then below about 6, and the chance of t times that falls
+    faster than ``t^-32``.
+    """
+    return d >= 2 * k + 32
+
+
+def _orthogonalised(G: np.ndarray, length: float) -> np.ndarray:
+    """Return what Gram-Schmidt makes of Gaussian columns, which it may overwrite."""
+    if _is_tall(*G.shape):  # Cholesky's way is quicker, but squares that number.
+        L = scipy.linalg.cholesky(blas.dsyrk(1.0, G.T, lower=True), lower=True)
+        inverse = lapack.dtrtri(L, lower=True, overwrite_c=True)[0]
+        return blas.dtrmm(length, inverse, G.T, lower=True, overwrite_b=True).T
+    Q, R = np.linalg.qr(G)
+    # With a positive diagonal in R, the factors are unique and Q is uniform.
+    return np.multiply(Q, np.copysign(length, R.diagonal()), out=G)
+
+
 @kind(format=1, method="orthogonal")
 class Orthogonal(Operator):
     """The projection on a uniformly random subspace, times ``sqrt(d / k)``.
@@ -77,14 +99,17 @@ class Orthogonal(Operator):
     def _promise(cls, n: int, d: int, eps: float, delta: float) -> dict[str, Any]:
         return {}
 
+    def _set_up_cost(self) -> float:
+        """Return the rough nanoseconds that are still needed to make the matrix."""
+        (k, _), d = self.shape, self._width
+        return 0 if "d" in self._shared else (0.1 if _is_tall(d, k) else 0.2) * d * k**2
+
     def _whole_table(self, dtype: np.dtype) -> np.ndarray:
         (k, _), d, tables = self.shape, self._width, self._shared
         if "d" not in tables:
             G = _random.normals(self._stream(), np.arange(d), k, 1.0, np.dtype(float))
-            Q, R = scipy.linalg.qr(G, overwrite_a=True, mode="economic")
-            # With a positive diagonal in R, the factors are unique and Q is uniform.
-            scale = np.copysign(math.sqrt(d / k), R.diagonal())
-            tables["d"] = np.multiply(Q, scale, out=G)
+            with before_the_pool(self._set_up_cost()):
+                tables["d"] = _orthogonalised(G, math.sqrt(d / k))
         if dtype.char not in tables:
             tables[dtype.char] = tables["d"].astype(dtype)
         return tables[dtype.char]

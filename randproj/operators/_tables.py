@@ -10,6 +10,7 @@ import scipy.sparse
 
 from randproj import _core
 from randproj._arrays import RowJob, RowKernel, check_finite, is_ready, run_in_strips
+from randproj._runtime.blas import pool_has_the_cores
 from randproj._runtime.products import matmul
 
 # An array is dense, with a row for each column of the operator.
@@ -44,6 +45,8 @@ def row_kernel(table: Table, width: int, sparse: bool, adjoint: bool) -> RowKern
             by_rows = _core.beats_rival("stored_csr") and is_ready(table, table.dtype)
             csr = partial(kernels.stored_csr if by_rows else _scipy, table)
             return RowKernel(product, csr, 2 + 0.1 * table.shape[1])
+        if pool_has_the_cores():
+            return RowKernel(product, per_row=0.006 * table.nbytes, either_order=True)
         rows = max(256, _BLAS_CALL // table.size)
         return RowKernel(product, either_order=True, blas_rows=rows)
     if isinstance(table, _core.Lookup):

@@ -1,7 +1,6 @@
 """What the transformers that draw a random map of rows have in common."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Any, Self
 
 import numpy as np
@@ -26,7 +25,6 @@ from randproj.operators._column_wise import TABLE_BUDGET
 MOST_COMPONENTS = 2**31 - 1
 
 _RUN = 256  # rows that repay BLAS for packing a table
-_SMALL_TABLE = 1 << 20  # entries, up to which LAPACK gains nothing from threads
 
 
 def finite_rows(X: Any) -> Matrix:
@@ -50,13 +48,14 @@ def for_blocks(
 
     Each thread takes a run of dense rows through all steps, so BLAS and the pool never
     take turns. That needs tables that are kept. Otherwise blocks have `height` rows.
+    A table that takes LAPACK long should be made before, while that has its threads.
     """
     n = X.shape[0]
     if not is_dense(X) or n < 2 * _RUN or 8 * entries > TABLE_BUDGET:
         for rows, block in row_blocks(X, height):
             task(rows, block)
         return
-    with one_blas_thread() if entries <= _SMALL_TABLE else nullcontext():
+    with one_blas_thread():
         task(slice(0, 1), X[:1])  # This makes the tables, once for all threads.
     runs = runs_of(max(1, min(_RUN, height)), n)
     for_products(lambda rows: task(rows, X[rows]), runs, 0.05 * n * entries)

@@ -367,6 +367,18 @@ def test_srht_has_independent_signs_in_every_round():
         assert follows(z[0, : 2**14], stats.norm)
 
 
+@pytest.mark.parametrize(("k", "d"), [(1, 34), (2, 36), (100, 232), (30, 2000)])
+def test_orthogonal_is_the_same_by_either_factorisation(k, d):
+    """With more rows it takes Householder's, and its first rows stay the same."""
+    taller = d // 2 + 1
+    S, first = (
+        ops.Orthogonal(rows, d, random_state=d).toarray() for rows in (k, taller)
+    )
+    Q = S * math.sqrt(k / d)
+    assert abs(Q - first[:k] * math.sqrt(taller / d)).max() < 1e-14
+    assert abs(Q @ Q.T - np.eye(k)).max() < 1e-14
+
+
 def test_orthogonal_is_a_uniform_frame():
     k, d = 3, 7
     draws = [ops.Orthogonal(k, d, random_state=seed).toarray() for seed in range(1000)]
