@@ -1,5 +1,6 @@
 """scikit-learn's estimator protocol, without a dependency on scikit-learn."""
 
+import functools
 import inspect
 import sys
 import warnings
@@ -45,6 +46,7 @@ class NotFittedError(Namesake, ValueError, AttributeError):
     _sklearn_module = "sklearn.exceptions"
 
 
+@functools.lru_cache(256)  # reading a signature takes longer than a small fit
 def _defaults(cls: type) -> dict[str, Any]:
     """Return the parameters of a constructor, in order, with their defaults."""
     parameters = inspect.signature(cls).parameters

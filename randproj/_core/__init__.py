@@ -97,11 +97,13 @@ simd: str
 _faster: set[str]
 
 # Some kernels have a rival outside this package: BLAS for `lookup_dense` and
-# `thin_dense`, SciPy for the products with CSR, for `random_words` a table that
-# lies beyond the cache, and for `signs_runs` the table alone.
+# `thin_dense`, LAPACK for `profile_solve`, SciPy for the products with CSR, for
+# `random_words` a table that lies beyond the cache, and for `signs_runs` the table
+# alone.
 _FASTER_IF_COMPILED = {
     "gram_csr",
     "lookup_dense",
+    "profile_solve",
     "signs_runs",
     "stored_csr",
     "thin_times",

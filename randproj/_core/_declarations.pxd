@@ -187,6 +187,8 @@ cdef extern from "src/core.h" nogil:
             const rp_csr *, Matrix, const void *, Matrix, void *
         ) nogil
         rp_status thin_dense(Matrix, const void *, Matrix, Matrix, Matrix) nogil
+        rp_status orthogonalize(Matrix, Matrix, Matrix, Matrix, Matrix) nogil
+        rp_status profile_solve(Matrix, double, double *, int64_t *) nogil
         rp_status gram_csr(const rp_csr *, int64_t, Matrix) nogil
         void tally_dense(Matrix, rp_tally *) nogil
         rp_status tally_csr(const rp_csr *, bint, rp_tally *) nogil

@@ -72,6 +72,31 @@ def thin_dense(a, shift, x, y, out):
         check(kernels.thin_dense(&p.x, row, x_, &p.out, out_))
 
 
+def orthogonalize(basis, x, h, q, r):
+    cdef Product p = dense_product(basis, h, False)
+    cdef rp_matrix block = with_rows(x, p, p.x.cols, PyBUF_RECORDS_RO)
+    cdef rp_matrix rest = with_rows(q, p, p.x.cols, PyBUF_RECORDS), triangle
+    cdef rp_matrix *r_ = NULL
+    require(block.cols == rest.cols == p.out.cols, "different widths")
+    if r is not None:
+        triangle, r_ = with_rows(r, p, block.cols, PyBUF_RECORDS), &triangle
+        require(triangle.cols == block.cols, "different widths")
+    with nogil:
+        check(p.kernels.orthogonalize(&p.x, &block, &p.out, &rest, r_))
+
+
+def profile_solve(t, double shift, double[::1] x):
+    cdef View source = view(t, 2)
+    cdef const rp_kernels *kernels = source.kernels()
+    cdef rp_matrix m = source.matrix()
+    cdef int64_t above
+    require(source.code == b"d", "a matrix that is not float64")
+    require(m.rows == m.cols == x.shape[0] > 0, "a wrong shape")
+    with nogil:
+        check(kernels.profile_solve(&m, shift, &x[0], &above))
+    return above
+
+
 def gram_csr(a, int64_t first, out):
     cdef Product p = csr_rows(a)
     cdef View target = view(out, 2, PyBUF_RECORDS)

@@ -1,13 +1,17 @@
 """An orthonormal basis that grows by narrow blocks."""
 
 import itertools
+import math
 
 import numpy as np
 
+from randproj import _core
 from randproj._runtime.products import matmul
-from randproj.linalg import _thin, _thin_dense
-from randproj.linalg._small import adjoint, unit_of
+from randproj.linalg import _thin
+from randproj.linalg._small import adjoint, finite, unit_of
 
+_NARROW = 16  # columns, for which our kernel outruns BLAS
+_BRIEF = 1 << 25  # multiplications times their bytes, in a product for one thread
 _PATIENCE = 3  # rounds of Gram-Schmidt before a direction is given up as zero
 _ROTATED = 1 << 20  # values of the basis that are rotated at once
 
@@ -37,9 +41,8 @@ class Basis:
         if not count:
             return X
         rows = self.rows[:count]
-        suits = _thin.suits_dense_kernel(X.shape[1], X.dtype)
-        if suits and _thin_dense.is_one_call(rows, X):
-            return _thin_dense.without(rows, X)
+        if _suits_kernel(X) and _is_brief(rows, X):
+            return _round(rows, X, None)[1]
         inside = _thin.normal(rows, X)
         return np.subtract(X, inside, out=inside)
 
@@ -50,6 +53,27 @@ class Basis:
     def projected_out(self, X: np.ndarray) -> np.ndarray:
         """Return the part of `X` that is orthogonal to the whole basis."""
         return self._without(self.size, X)
+
+    def orthogonalized(
+        self, W: np.ndarray, near: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return H, q and B with ``W = Q H + q B``, as `factored` does.
+
+        Q is the last `near` vectors, and W has only rounding along the earlier ones.
+        """
+        rows, k = self.rows[: self.size], W.shape[1]
+        recent = rows[self.size - near :]
+        if _suits_kernel(W) and self.size + k <= len(W):
+            first, second = np.empty((2, k, k), W.dtype)
+            H, q = _round(recent, W, first)
+            if not _is_brief(rows, W):
+                q, rows = self.projected_out(q), rows[:0]
+            q = _round(rows, q, second)[1]
+            # The second round is the last if it leaves most of the first one's volume.
+            if math.prod(second.diagonal().tolist()) > 0.5:
+                return H, q, second @ first
+        H = finite(recent @ W)
+        return H, *self.factored(W - adjoint(recent) @ H)
 
     def factored(self, W: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the `complement` q of W, and ``B = q^H W``.
@@ -99,6 +123,24 @@ class Basis:
             strip = free[:, start : start + step]
             strip[: len(Yh)] = Yh @ strip
         self.size = self.locked + len(Yh)
+
+
+def _suits_kernel(X: np.ndarray) -> bool:
+    narrow = X.shape[1] <= _NARROW and X.dtype.kind == "f"
+    return narrow and _core.beats_rival("thin_dense")
+
+
+def _is_brief(rows: np.ndarray, X: np.ndarray) -> bool:
+    return rows.nbytes * X.shape[1] < _BRIEF
+
+
+def _round(
+    rows: np.ndarray, X: np.ndarray, R: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return ``H = rows @ X``, and the rest of X; orthonormal if it has a factor R."""
+    H, rest = np.empty((len(rows), X.shape[1]), X.dtype), np.empty(X.shape, X.dtype)
+    _core.kernels.orthogonalize(rows, np.ascontiguousarray(X), H, rest, R)
+    return H, rest
 
 
 def _whitened(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

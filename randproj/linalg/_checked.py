@@ -39,8 +39,8 @@ _FOR_THREADS = 1 << 25  # multiplications, below which a product does not repay 
 class CheckedSolver:
     """Triplets whose residuals are within `rtol` times their values, or at rounding.
 
-    `kind` draws the first block of an iteration, which has `oversample` columns beyond
-    the rank if that is given. Without `left`, U may come back with no rows.
+    An iteration starts from a few Gaussian columns; or, with `oversample`, from so many
+    beyond the rank, which `kind` draws. Without `left`, U may come back with no rows.
     """
 
     def __init__(
@@ -131,7 +131,11 @@ class CheckedSolver:
 
     def _by_lanczos(self, M: Operand, plan: Plan, rank: int, rtol: float) -> Noisy:
         sizes, centred = partial(self._sizes, plan), self.problem.center
-        start = self.kind(plan.width, M.shape[1], random_state=self.seed).toarray().T
+        if self.oversample is None:
+            start = self._rng.standard_normal((M.shape[1], plan.width), np.float32)
+        else:
+            S = self.kind(plan.width, M.shape[1], random_state=self.seed)
+            start = S.toarray().T
         free = self.problem.needs_blas(plan.width, plan.dtype)
         with nullcontext() if free else one_blas_thread():
             return by_lanczos(M, plan, sizes, centred, start, rank, rtol, self._rng)

@@ -7,7 +7,7 @@ Only their ratios matter, and only where two solvers are close.
 import math
 
 WIDTHS = 2, 4, 8, 16  # of a block; others would waste parts of the kernels' vectors
-STEP = 1.5e5  # what Python adds to a step of an iteration
+STEP = 4e4  # what Python adds to a step of an iteration
 _UNSHARED = 5e5  # work that is done before a second thread helps
 
 
@@ -25,6 +25,11 @@ def dense_cost(entries: int, itemsize: int, registers: float) -> float:
 def eigh_cost(n: int) -> float:
     """Return the time of LAPACK's eigendecomposition."""
     return n * n * (85 + 0.08 * n)
+
+
+def forecast_cost(n: int, width: int) -> float:
+    """Return the time in which one eigenpair of a banded matrix is found."""
+    return 2 * STEP + n * (2 * n + 6 * width * (width + 4))
 
 
 def share_of_eigh(n: int, rank: int) -> float:

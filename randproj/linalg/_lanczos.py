@@ -19,10 +19,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from randproj import _core
 from randproj.linalg._basis import Basis
-from randproj.linalg._costs import STEP, basis_cost, eigh_cost
+from randproj.linalg._costs import STEP, basis_cost, eigh_cost, forecast_cost
+from randproj.linalg._forecast import Forecast
 from randproj.linalg._probe import missed_directions
-from randproj.linalg._small import adjoint, column_norms, finite
+from randproj.linalg._small import adjoint, column_norms
 
 _MARGIN = 0.8  # the share of `rtol` for the iteration; the rest is for rounding
 _ALWAYS_SEEN = 1 / 256  # the share of its largest eigenvalue that any run resolves
@@ -102,7 +104,8 @@ class _Run:
             capacity = n - self.first
         self.basis = Basis(locked.vectors, self.first + capacity, rng)
         self.T = np.zeros((capacity, capacity), np.result_type(G.dtype, float))
-        self.q = self.basis.factored(start[:, :width].astype(G.dtype, "C"))[0]
+        start = start[:, :width].astype(G.dtype, "C")
+        self.q = self.basis.orthogonalized(start, self.first)[1]
         self.B = np.zeros((width, 0))
         self.size = self.steps = self.wanted = 0
         # Below this, an eigenvalue is the rounding of the columns that are left.
@@ -113,6 +116,8 @@ class _Run:
 
     def _times(self, X: np.ndarray) -> np.ndarray:
         """Multiply by G. Each projection leaves the rounding of what it removes."""
+        if not self.first:
+            return self.G.times(X)
         deflated = self.basis.deflated
         return deflated(deflated(self.G.times(deflated(X))))
 
@@ -120,13 +125,9 @@ class _Run:
         q, old, new = self.q, self.size, self.size + self.q.shape[1]
         coupled = old - self.B.shape[1]
         self.basis.append(q)
-        recent = self.basis.rows[self.first + coupled : self.first + new]
-        W = self._times(q)
-        H = finite(recent @ W)
-        W -= adjoint(recent) @ H
         self.T[old:new, coupled:old] = self.B
+        H, self.q, self.B = self.basis.orthogonalized(self._times(q), new - coupled)
         self.T[old:new, old:new] = H[old - coupled :]
-        self.q, self.B = self.basis.factored(W)
         self.size, self.steps = new, self.steps + 1
 
     def _restart(self) -> None:
@@ -139,46 +140,66 @@ class _Run:
 
     def converge(self) -> bool:
         """Step until the wanted pairs are good, and say whether they became so."""
-        capacity, due, checked, pending = len(self.T), 2, 0, 0
+        capacity, due, forecast = len(self.T), 2, None
         while True:
             self._step()
             width = self.q.shape[1]
             full = self.size + width > capacity
-            if self.steps < due and width and not full:
-                continue
+            if width and not full:
+                if self.steps == due and forecast and self._repays_forecast():
+                    error = forecast.error(self.T[: self.size, : self.size], self.B)
+                    due += self._wait(error / max(self.rtol, self.eps), forecast)
+                if self.steps < due:
+                    continue
             if self._assess():
                 return True
-            if self.G.flat and self._is_flat():
+            undecided = self._may_be_flat()
+            if undecided and self.steps > 2:
                 raise FlatSpectrumError
             if self.steps > _MOST_STEPS + capacity and self.size >= self.rank:
                 self.wanted = self.rank - min(self.first, self.rank - self.wanted)
                 self.complete = True
                 return False
+            forecast = None if undecided else self._forecast()
             if full:
                 self._restart()
-            pace = (pending - self.pending) / (self.steps - checked)
-            checked, pending = self.steps, self.pending
-            due = self.steps + self._steps_to_next_check(pace)
+            unfilled = math.ceil((self.goal - self.size) / width)
+            due = self.steps + max(1, unfilled, self._wait(self.excess, forecast))
 
-    def _is_flat(self) -> bool:
-        """Say whether a few steps have found nothing far above the mean eigenvalue."""
+    def _may_be_flat(self) -> bool:
+        """Say whether the first steps have found nothing far above the mean value."""
         width = self.q.shape[1]
-        early = not self.first and self.steps > 2 and self.steps * width == self.size
+        if not self.G.flat or self.first or self.steps * width != self.size:
+            return False
         mean = self.T.diagonal()[:width].real.mean()  # the first block is random
-        return bool(early and self.values[0] < self.G.flat * mean)
+        return bool(self.values[0] < self.G.flat * mean)
 
-    def _steps_to_next_check(self, pace: float) -> int:
-        """Wait for the pending pairs, which have converged at `pace` for each step.
+    def _forecast(self) -> Forecast | None:
+        """Return one for the last wanted pair, if that stands clear of rounding."""
+        known = self.values[self.goal - 1] if self.goal <= self.size else 0
+        low, top = max(0.99 * float(known), self.clear), float(self.values[0])
+        suits = self.T.dtype.kind == "f" and _core.beats_rival("profile_solve")
+        return Forecast(self.goal, low, top) if suits and 0 < low < top else None
 
-        The wait is shorter if checks cost little beside the steps that they may save.
+    def _repays_forecast(self) -> bool:
+        return eigh_cost(self.size) > 2 * forecast_cost(self.size, self.q.shape[1])
+
+    def _wait(self, excess: float, forecast: Forecast | None) -> int:
+        """Return the steps to take while a residual is `excess` times too large.
+
+        They are most of those that a usual spectrum needs, or more if a look at the
+        residuals is dear beside them.
         """
-        n, width = self.q.shape
-        check = STEP / 2 + eigh_cost(self.size + width)
+        if not 1 < excess < math.inf:
+            return 0
+        (n, width), digits = self.q.shape, math.log10(excess)
+        check = eigh_cost(self.size) + 2 * STEP
+        if forecast:
+            check = min(check, forecast_cost(self.size, width))
         step = STEP + self.G.cost + basis_cost(n, width, self.q.itemsize, self.size)
-        wait = math.sqrt(self.steps * check / step)
-        if pace > 0:
-            wait = min(wait, 1.5 + 1.1 * self.pending / pace)
-        return max(1, round(wait), self.pending // width)
+        usual = min(digits, 3) * (1 + 0.4 * self.goal / width)
+        thrifty = min(digits, 1) * math.sqrt(self.steps * check / step)
+        return max(1, round(0.7 * max(usual, thrifty)))
 
     def _assess(self) -> bool:
         """Find the Ritz pairs and how many are wanted. Say whether those are good."""
@@ -188,22 +209,24 @@ class _Run:
         top = abs(float(values[0]))  # a NumPy scalar would widen float32 blocks
         self.floor = self.eps * top + math.sqrt(self.noise * top / len(self.q))
 
-        rivals = np.sort(np.append(self.locked.values, values))[::-1][: self.rank]
-        self.least = float(rivals[-1])
-        ranked = len(rivals) - int((self.locked.values >= self.least).sum())
+        found, locked = values.tolist(), self.locked.values.tolist()
+        rivals = sorted(locked + found, reverse=True)[: self.rank]
+        self.least = rivals[-1]
+        ranked = len(rivals) - sum(value >= self.least for value in locked)
         self.improves = ranked > 0
         ranked = max(ranked, 1)
-        clear = min(2 * self.floor / max(self.rtol, self.eps), _ALWAYS_SEEN * top)
-        seen = int((values >= clear).sum())
-        if clear <= self.noise or not seen:  # no later run could see more
+        self.clear = min(2 * self.floor / max(self.rtol, self.eps), _ALWAYS_SEEN * top)
+        seen = sum(value >= self.clear for value in found)
+        if self.clear <= self.noise or not seen:  # no later run could see more
             seen = ranked
         self.wanted = min(ranked, seen)
         self.complete = seen >= ranked
-        errors = column_norms(abs(self.residuals[:, : self.wanted]))
-        allowed = self.rtol * values[: self.wanted] + self.eps * top + self.noise
-        self.pending = int((errors > allowed).sum())
-        self.pending += self.complete * (self.rank - len(rivals))
-        return not self.pending
+        self.goal = self.wanted + self.complete * (self.rank - len(rivals))
+        errors = np.hypot.reduce(abs(self.residuals[:, : self.wanted]), initial=0)
+        allowed = self.rtol * values[: self.wanted] + (self.eps * top + self.noise)
+        late = errors > allowed
+        self.excess = float((errors / allowed)[late].max(initial=1))
+        return self.goal == self.wanted and not late.any()
 
     def ritz_vectors(self, which: slice) -> np.ndarray:
         return self.basis.combinations(self.Y[:, which])

@@ -61,9 +61,9 @@ def randomized_svd(
         Columns of the first random block beyond the rank. By default the solver
         chooses, and an integer `n_iter` takes ``2 * rank + 20``.
     method : str, default="sparse_sign"
-        The first random block; any `method` of `RandomProjection`. With an integer
-        `n_iter`, ``"very_sparse"`` and ``"count_sketch"`` can miss a direction that
-        lies in a few coordinates.
+        The first random block, if `oversample` or an integer `n_iter` is given; any
+        `method` of `RandomProjection`. With an integer `n_iter`, ``"very_sparse"`` and
+        ``"count_sketch"`` can miss a direction that lies in a few coordinates.
     random_state : int, SeedSequence, Generator or RandomState, optional
         The source of the seed.
     scale : bool, default=False

@@ -24,7 +24,6 @@ WIDEST = 256  # bytes in a row of a thin matrix; BLAS is as fast with more
 NARROW = 4  # columns that the kernel takes as they are; more must fill its vectors
 _CONVERTED = 1 << 17  # values that are converted at once
 _RUN = 4096  # rows that are summed by themselves, so that rounding errors stay small
-_BRIEF = 1 << 25  # multiplications times their bytes, in a product for one thread
 _POOLED_GRAM = 2048  # the most columns for which each thread has a Gram matrix
 _SHARED_GRAM = 1 << 25  # multiplications that repay a second thread
 _GRAM_SHARE, _GRAM_MEMORY = 1 << 23, 1 << 27  # values in hand: for a thread, and in all
@@ -109,19 +108,6 @@ def normal_times(
         y[:, :k] = -offset
     out = _sweep(A, shift, _packed(X), y, adjoint=True)
     return np.ascontiguousarray(out[:, :k]), y[:, :k]
-
-
-def is_one_call(A: np.ndarray, X: np.ndarray) -> bool:
-    """Say whether a product needs no conversion or padding, and repays no threads."""
-    ready = is_ready(A, X.dtype) and X.shape[1] == _padded(X.shape[1], X.dtype)
-    return ready and A.size * X[:1].nbytes < _BRIEF
-
-
-def without(A: np.ndarray, X: np.ndarray) -> np.ndarray:
-    """Return ``X - A.T @ A @ X``, where `is_one_call` holds."""
-    out, y = X.copy(), np.zeros((len(A), X.shape[1]), X.dtype)
-    _core.kernels.thin_dense(A, np.zeros(len(X), X.dtype), -out, y, out)
-    return out
 
 
 def add_gram(

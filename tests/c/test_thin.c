@@ -82,6 +82,57 @@ static void thin_dense(int64_t m, int64_t n, int64_t k, int64_t plain) {
     }
 }
 
+/* The basis and the factor q are signed columns of the identity, scattered over n rows,
+ * so x = basis^T h + q r and its factors are exact. The last column is `huge` or not.
+ */
+static void orthogonalize(int64_t size, int64_t n, int64_t k, int64_t huge) {
+    const rp_matrix basis = blank(size, n, PADDED), units = blank(n, k, PADDED);
+    const rp_matrix x = blank(n, k, k % 4 ? PADDED : TIGHT),
+                    triangle = small_matrix(k, k);
+    const rp_matrix inside = small_matrix(size, k), h = blank(size, k, PADDED);
+    const rp_matrix q = blank(n, k, PADDED), r = blank(k, k, PADDED);
+    const int64_t step = n / (size + k);
+    FOR(j, n) {
+        FOR(i, size) set(basis, i, j, j == n - 1 - i * step ? (i % 2 ? -1 : 1) : 0);
+        FOR(u, k) set(units, j, u, j == u * step ? -1 : 0), set(x, j, u, 0);
+    }
+    FOR(u, k)
+        FOR(v, u + 1) set(triangle, u, v, u == v ? 4 : 0);
+    if (huge) set(triangle, k - 1, k - 1, type == RP_FLOAT32 ? 0x1p70 : 0x1p600);
+    const double *rest = plus_product(x, units, triangle);
+    FOR(i, n * k) set(x, i / k, i % k, rest[i]);
+    const double *whole = plus_product(x, transposed(basis), inside);
+    FOR(i, n * k) set(x, i / k, i % k, whole[i]);
+
+    CHECK(kernels->orthogonalize(&basis, &x, &h, &q, NULL) == RP_OK);
+    CHECK(matches(h, values_of(inside), 0) && matches(q, rest, 0));
+    if (huge) set(triangle, k - 1, k - 1, 0), set(units, (k - 1) * step, k - 1, 0);
+    CHECK(kernels->orthogonalize(&basis, &x, &h, &x, &r) == RP_OK);
+    CHECK(matches(x, values_of(units), 0) && matches(r, values_of(triangle), 0));
+}
+
+/* t = L D L^T + shift, where D is 1 or -2, and the rows of L start at random. */
+static void profile(int64_t n, int64_t band) {
+    const rp_matrix lower = small_matrix(n, n), t = blank(n, n, PADDED);
+    const rp_matrix solution = small_matrix(n, 1);
+    double *x = zeros(n);
+    int64_t above = -1;
+    FOR(i, n) {
+        const int64_t first = i - below(band + 1);
+        FOR(j, n)
+            if (j < first || j >= i) set(lower, i, j, i == j);
+    }
+    FOR(i, n)
+        FOR(j, n) {
+            double sum = 0;
+            FOR(p, n) sum += get(lower, i, p) * (p % 3 ? -2 : 1) * get(lower, j, p);
+            x[i] += sum * get(solution, j, 0);
+            if (j <= i) set(t, i, j, sum + 5 * (i == j));
+        }
+    CHECK(kernels->profile_solve(&t, 5, x, &above) == RP_OK);
+    CHECK(above == (n + 2) / 3 && matches(solution, x, 0));
+}
+
 static void gram(int64_t m, int64_t n, int64_t first, int64_t rising) {
     rp_matrix dense;
     const rp_csr a = random_csr(m, n, (int)(m % 2), &dense);
@@ -164,6 +215,8 @@ void test_thin(void) {
         CASE(gram, 1 + i, k, k / 3, 0), CASE(tally, 1 + i, k);
     }
     FOR(i, 4) CASE(thin_dense, 8 + 3 * i, 530 + i, 1 + i, 1); /* several stretches */
+    FOR(i, 9) CASE(orthogonalize, 1 + 3 * i, 37 + 70 * i, 1 + i, i % 3 == 1);
+    FOR(i, type == RP_FLOAT64 ? 6 : 0) CASE(profile, 1 + 5 * i, 2 * i);
     FOR(i, 2) CASE(gram, 3 + i, 130, 5, 1);
     CASE(gram, 4200, 3, 1, 0); /* more than one block */
     CASE(tally, 6, 515);       /* more than one strip */

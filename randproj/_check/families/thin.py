@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from itertools import product
 
+import numpy as np
+
 from randproj import _core
 from randproj._check.cases import (
     INDEX_TYPES,
@@ -55,6 +57,24 @@ def thin_dense(draw: Draw) -> Calls:
     for k in 1, 2, 3, 4:  # long rows, no shift, and thin matrices without gaps
         a, x, out = draw.matrix(11, 530), draw.reals(530, k), draw.reals(530, k)
         yield a, 0 * draw.reals(530), x, draw.matrix(11, k), out
+
+
+@cases()
+def orthogonalize(draw: Draw) -> Calls:
+    for k, (size, n) in product((1, 2, 4, 7), [(0, 37), (3, 45), (13, 530)]):
+        basis = draw.matrix(size, n)
+        basis[:] = np.linalg.qr(basis.T)[0].T
+        for r in draw.matrix(k, k), None:
+            yield basis, draw.reals(n, k), draw.matrix(size, k), draw.matrix(n, k), r
+
+
+@cases(typed=False)
+def profile_solve(draw: Draw) -> Calls:
+    for n, band in (1, 0), (9, 1), (14, 3), (6, 6):
+        t = draw.matrix(n, n)
+        t[:] = np.triu(t, -band) + np.diag(np.resize([9, -9, -9], n))
+        t[:-2, : n // 2] *= np.eye(n)[:-2, : n // 2]  # as after a restart
+        yield t, 0.5, draw.reals(n)
 
 
 @cases()

@@ -73,3 +73,37 @@ def thin_dense(
             y[rows] += block @ x
         if out is not None:
             out += block.T @ y[rows]
+
+
+@quiet
+def orthogonalize(
+    basis: np.ndarray, x: np.ndarray, h: np.ndarray, q: np.ndarray, r: np.ndarray | None
+) -> None:
+    """Set ``h = basis @ x``, and `q` and `r` to the QR factors of ``x - basis.T @ h``.
+
+    The rows of `basis` are orthonormal. A column whose squares leave the range gives
+    zeros. Without `r`, `q` is just the difference.
+    """
+    h[:] = basis @ x
+    q[:] = x - basis.T @ h
+    if r is None:
+        return
+    info, r[:] = np.finfo(q.dtype), 0
+    for j, unit in enumerate(q.T):
+        square, later = unit @ unit, slice(j + 1, None)
+        if info.tiny / info.eps < square < np.inf:
+            r[j, j] = np.sqrt(square)
+        unit[:] = unit / r[j, j] if r[j, j] else 0
+        r[j, later] = unit @ q[:, later]
+        q[:, later] -= np.outer(unit, r[j, later])
+
+
+@quiet
+def profile_solve(t: np.ndarray, shift: float, x: np.ndarray) -> int:
+    """Multiply `x` by the inverse of ``t - shift``, and count the eigenvalues above it.
+
+    `t` is symmetric, and its lower triangle is read.
+    """
+    values, vectors = np.linalg.eigh(t)
+    x[:] = vectors @ (x @ vectors / (values - shift))
+    return int((values > shift).sum())

@@ -333,6 +333,13 @@ typedef struct {
      * left out if its x or `out` is NULL. */
     rp_status (*thin_dense)(const rp_matrix *a, const void *shift, const rp_matrix *x,
                             const rp_matrix *y, const rp_matrix *out);
+    /* h = basis x, and q r = x - basis^T h. The rows of `basis` are orthonormal, and so
+     * are the columns of q, which may be x; r is upper triangular. A column whose
+     * squares leave the range gives zeros. If r is NULL, it stands for the identity,
+     * and q is just the difference. */
+    rp_status (*orthogonalize)(const rp_matrix *basis, const rp_matrix *x,
+                               const rp_matrix *h, const rp_matrix *q,
+                               const rp_matrix *r);
     /* `out`, of doubles, += the rows from `first` on of the upper triangle of a^T a */
     rp_status (*gram_csr)(const rp_csr *a, int64_t first, const rp_matrix *out);
 
@@ -373,6 +380,10 @@ typedef struct {
     rp_status (*pair_changes)(const rp_pairs *, const rp_matrix *image_dot,
                               const rp_matrix *image_squared, double *ratios,
                               rp_moments *moments);
+    /* x = (t - shift)^-1 x, for a symmetric t of which the lower triangle is read.
+     * `above` counts the eigenvalues of t above the shift. */
+    rp_status (*profile_solve)(const rp_matrix *t, double shift, double *x,
+                               int64_t *above);
 
     /* Codes are rows of rp_code_bytes bytes. Whatever a damaged one holds, it gives
      * nothing worse than NaN. Rows and queries that are not finite are refused. */

@@ -18,13 +18,13 @@
     X(chosen_distances) X(waves) X(fourier) X(thin_times) X(thin_adjoint)              \
     X(thin_normal) X(thin_dense) X(gram_csr) X(tally_dense) X(tally_csr) X(csr_vector) \
     X(quantize) X(dequantize) X(code_levels) X(prepare_queries) X(code_products)       \
-    X(code_estimates) X(sort_matches) X(signs_runs) X(signs_places)                    \
+    X(code_estimates) X(sort_matches) X(signs_runs) X(signs_places) X(orthogonalize)   \
     EACH_KERNEL_OF_TYPE(X)
 #if BITS == 32
 #define EACH_KERNEL_OF_TYPE(X) X(begin_cells) X(scan_cells) X(search_cells)
 #endif
 #if BITS == 64
-#define EACH_KERNEL_OF_TYPE(X) X(pair_distances) X(pair_changes)
+#define EACH_KERNEL_OF_TYPE(X) X(pair_distances) X(pair_changes) X(profile_solve)
 #endif
 /* clang-format on */
 
@@ -45,8 +45,10 @@ EACH_KERNEL(DECLARE)
 #include "gram.h"
 #include "hadamard.h"
 #include "lookup.h"
+#include "orthogonal.h"
 #include "pack.h"
 #include "pairs.h"
+#include "profile.h"
 #include "quantize.h"
 #include "random.h"
 #include "residual.h"

@@ -6,11 +6,11 @@
  * otherwise along the rows.
  */
 #pragma once
-#include "butterfly.h"
+#include "along.h"
 
 /* For vectors that run across, a group is copied as tiles, minus the shift: a cache
  * line from each of its rows. */
-enum { GROUP = 8, GROUP_TILE = GROUP * LINE };
+enum { GROUP_TILE = GROUP * LINE };
 
 typedef struct {
     const real *tiles;
@@ -117,88 +117,6 @@ static rp_status sweep_across(const rp_matrix *a, const real *shift, const rp_ma
     return RP_OK;
 }
 
-/* For vectors that run along the rows, the thin matrices are transposed. A few rows
- * meet one or two of their columns at a time, on a stretch that stays in cache. */
-enum { MOST_ALONG = BITS == 32 ? 4 : 3, FEW_ROWS = 4, STRETCH = 32 * LINE };
-
-typedef struct {
-    const real *rows[GROUP];
-    int64_t cols, ahead;   /* the bytes from each row to that of the next group */
-    int64_t width, length; /* of the transposed matrices, whose rows are padded */
-} rows_along;
-
-RP_INLINE void meet_vector(int adjoint, int count, const real *const *rows, int64_t j,
-                           int64_t lanes, real *m, int64_t length, vec y[][2]) {
-    vec column[2];
-    RP_EACH(u, count, 2, column[u] = v_load(m + u * length + j));
-    RP_EACH(r, FEW_ROWS, 4, {
-        const vec entries = v_load_some(rows[r] + j, lanes);
-        RP_EACH(u, count, 2, {
-            if (adjoint)
-                column[u] = v_fma(entries, y[r][u], column[u]);
-            else
-                y[r][u] = v_fma(entries, column[u], y[r][u]);
-        });
-    });
-    if (adjoint) RP_EACH(u, count, 2, v_store(m + u * length + j, column[u]));
-}
-
-/* Multiplies a stretch of a few rows with `count` rows of m, from row `first` on: into
- * `sums`, or if `adjoint` from `sums` into m. Either fetches half of the next group. */
-RP_INLINE void meet_stretch(int adjoint, int count, const rows_along *g, int top,
-                            int64_t j, int64_t first, real *m, vec sums[][MOST_ALONG]) {
-    const int64_t end = least(j + STRETCH, g->cols), length = g->length;
-    const real *rows[FEW_ROWS];
-    uintptr_t next[2];
-    vec y[FEW_ROWS][2];
-    RP_EACH(r, FEW_ROWS, 4, {
-        rows[r] = g->rows[top + r];
-        RP_EACH(u, count, 2, y[r][u] = sums[top + r][first + u]);
-    });
-    RP_EACH(r, 2, 2, next[r] = (uintptr_t)rows[2 * adjoint + r] + g->ahead);
-    m += first * length;
-    for (; j + LINE <= end; j += LINE) {
-        RP_EACH(r, 2, 2, RP_PREFETCH(next[r] + j * sizeof(real)));
-        RP_EACH(v, LINE / LANES, 4,
-                meet_vector(adjoint, count, rows, j + v * LANES, LANES, m, length, y));
-    }
-    for (; j < end; j += LANES)
-        meet_vector(adjoint, count, rows, j, end - j, m, length, y);
-    if (adjoint) return;
-    RP_EACH(r, FEW_ROWS, 4, RP_EACH(u, count, 2, sums[top + r][first + u] = y[r][u]));
-}
-
-RP_INLINE void meet_group(int adjoint, const rows_along *g, real *m,
-                          vec sums[][MOST_ALONG]) {
-    for (int64_t j = 0; j < g->cols; j += STRETCH)
-        for (int top = 0; top < GROUP; top += FEW_ROWS) {
-            int64_t first = 0;
-            for (; first + 2 <= g->width; first += 2)
-                meet_stretch(adjoint, 2, g, top, j, first, m, sums);
-            if (first < g->width) meet_stretch(adjoint, 1, g, top, j, first, m, sums);
-        }
-}
-
-/* Adds the group's product with `xt` to y, and that of its adjoint with y to `outt`. */
-RP_NO_INLINE void group_along(const rows_along *g, real *xt, rp_matrix y, real *outt) {
-    vec sums[GROUP][MOST_ALONG];
-    for (int r = 0; r < GROUP; r++)
-        for (int64_t u = 0; u < y.cols; u++) sums[r][u] = v_set(0);
-    if (xt) meet_group(0, g, xt, sums);
-    for (int64_t r = 0; r < least(GROUP, y.rows); r++)
-        for (int64_t u = 0; u < y.cols; u++) {
-            real *image = row_of(&y, r) + u, totals[LANES];
-            if (xt) {
-                vec sum = sums[r][u];
-                within_registers(&sum, 1, LANES - 1); /* lane 0 is the sum of all */
-                v_store(totals, sum);
-                *image += totals[0];
-            }
-            sums[r][u] = v_set(*image);
-        }
-    if (outt) meet_group(1, g, outt, sums);
-}
-
 RP_INLINE const real *shifted_row(const real *row, const real *shift, int64_t n,
                                   real *copy) {
     for (int64_t j = 0; j < n; j += LANES)
@@ -207,53 +125,26 @@ RP_INLINE const real *shifted_row(const real *row, const real *shift, int64_t n,
     return copy;
 }
 
-/* Copies a thin matrix to its transpose t, or adds t `back` to it. */
-RP_INLINE void turn_columns(int back, int width, int64_t stride, const rp_matrix *x,
-                            real *t, int64_t length) {
-    real *row = x->data;
-    for (int64_t j = 0, n = x->rows; j < n; j++, row += stride)
-        RP_EACH(u, width, 4, {
-            if (back)
-                row[u] += t[u * length + j];
-            else
-                t[u * length + j] = row[u];
-        });
-}
-
-/* With a constant width and stride, compilers do this by shuffles. */
-RP_INLINE void turn(int back, const rp_matrix *x, real *t, int64_t length) {
-    if (x->cols == 2 && x->row_stride == 2)
-        turn_columns(back, 2, 2, x, t, length);
-    else if (x->cols == 4 && x->row_stride == 4)
-        turn_columns(back, 4, 4, x, t, length);
-    else
-        turn_columns(back, (int)x->cols, x->row_stride, x, t, length);
-}
-
 /* The rows are read where they lie, unless there is a shift. */
 static rp_status sweep_along(const rp_matrix *a, const real *shift, const rp_matrix *x,
                              const rp_matrix *y, const rp_matrix *out) {
-    /* An odd number of cache lines keeps the rows out of each other's way. */
-    const int64_t n = a->cols, k = y->cols, length = (ceil_div(n, LINE) | 1) * LINE;
+    const int64_t n = a->cols, k = y->cols, length = padded_length(n);
     int shifted = 0;
     for (int64_t j = 0; j < n; j++) shifted |= shift[j] != 0;
     real *zeros = scratch_new(length, (2 * k + 1 + shifted * GROUP) * sizeof(real));
     if (!zeros) return RP_NO_MEMORY;
     real *xt = zeros + length, *outt = xt + k * length, *copies = outt + k * length;
     memset(zeros, 0, (2 * k + 1) * length * sizeof(real));
-    if (x) turn(0, x, xt, length);
+    if (x) turn(TURN_IN, x, xt, length);
     for (int64_t top = 0; top < a->rows; top += GROUP) {
-        rows_along g = {.cols = n, .width = k, .length = length};
-        if (!shifted) g.ahead = GROUP * a->row_stride * (int64_t)sizeof(real);
-        for (int r = 0; r < GROUP; r++) {
-            g.rows[r] = top + r < a->rows ? row_of(a, top + r) : zeros;
-            if (shifted && top + r < a->rows)
-                g.rows[r] = shifted_row(g.rows[r], shift, n, copies + r * length);
-        }
+        rows_along g = rows_from(a, top, zeros);
+        if (shifted) g.ahead = 0;
+        for (int r = 0; shifted && r < g.count; r++)
+            g.rows[r] = shifted_row(g.rows[r], shift, n, copies + r * length);
         const rp_matrix rest = {row_of(y, top), y->rows - top, k, y->row_stride, 1};
-        group_along(&g, x ? xt : NULL, rest, out ? outt : NULL);
+        group_along(&g, x ? xt : NULL, rest, 1, out ? outt : NULL);
     }
-    if (out) turn(1, out, outt, length);
+    if (out) turn(ADD_OUT, out, outt, length);
     scratch_free(zeros);
     return RP_OK;
 }

@@ -38,6 +38,9 @@ RP_INLINE wide first_lanes(int64_t n) {
 
 RP_INLINE vec v_set(real x) { return OP(set1)(x); }
 RP_INLINE vec v_load(const real *p) { return OP(loadu)(p); }
+RP_INLINE vec v_load_once(const real *p) {
+    return FROM_FLOATS(_mm256_castsi256_ps(_mm256_lddqu_si256((const wide *)p)));
+}
 RP_INLINE void v_store(real *p, vec a) { OP(storeu)(p, a); }
 RP_INLINE vec v_load_first(const real *p, int64_t n) {
     return OP(maskload)(p, first_lanes(n));

@@ -37,6 +37,7 @@ RP_INLINE lane_mask first_lanes(int64_t n) { return (lane_mask)((1u << n) - 1); 
 
 RP_INLINE vec v_set(real x) { return OP(set1)(x); }
 RP_INLINE vec v_load(const real *p) { return OP(loadu)(p); }
+RP_INLINE vec v_load_once(const real *p) { return v_load(p); }
 RP_INLINE void v_store(real *p, vec a) { OP(storeu)(p, a); }
 RP_INLINE vec v_load_first(const real *p, int64_t n) {
     return OP(maskz_loadu)(first_lanes(n), p);

@@ -47,6 +47,7 @@ RP_INLINE vec_bits lane_bits(void) {
 
 RP_INLINE vec v_set(real x) { return BROADCAST(x); }
 RP_INLINE vec v_load(const real *p) { return OP(ld1)(p); }
+RP_INLINE vec v_load_once(const real *p) { return v_load(p); }
 RP_INLINE void v_store(real *p, vec a) { OP(st1)(p, a); }
 RP_INLINE vec v_load_first(const real *p, int64_t n) {
     real lanes[LANES];

@@ -27,6 +27,10 @@ RP_INLINE vec v_set(real x) { RETURN_LANES(x); }
 RP_INLINE vec v_load(const real *p) { RETURN_LANES(p[i]); }
 RP_INLINE void v_store(real *p, vec a) { memcpy(p, &a, sizeof a); }
 
+/* A load for a vector that is used twice. With AVX2, GCC would repeat a plain load in
+ * each instruction that uses it, even where loads are what a loop waits for. */
+RP_INLINE vec v_load_once(const real *p) { return v_load(p); }
+
 /* These touch only the first n <= LANES elements; the other lanes load as zero. */
 RP_INLINE vec v_load_first(const real *p, int64_t n) { RETURN_LANES(i < n ? p[i] : 0); }
 RP_INLINE void v_store_first(real *p, vec a, int64_t n) {
