@@ -137,6 +137,7 @@ add(
     Row("B1.few", "100 codes", partial(exact, 1000, 100)),
     Row("B2", "the same, one query", partial(exact, 1), 1, 2),
     Row("B2.small", "10^4 codes", partial(exact, 1, 10**4)),
+    Row("B2.few", "100 codes", partial(exact, 1, 100)),
     Row("B3", "hypercube projection, 10^5 x 4096 bits to 256", mod2, 25, 80),
     Row("B3.odd", "1000 bits to 100", partial(mod2, d=1000, n_bits=100)),
     Row("B3.one", "one row", partial(mod2, 1)),

@@ -374,6 +374,7 @@ add(
     Row("V3.1024", "V3, with 1024 cells for the peers", partial(probed, cells=1024)),
     Row("V3.sentences", "V3 on Sentences", partial(probed, data=sentences)),
     Row("V4", "V3, one query a call", partial(probed, True), 1, 2),
+    Row("V4.sentences", "V4 on Sentences", partial(probed, True, sentences)),
     Row("V5", "building V3", building, 1.5, 4),
     Row("V6", "`keep_rows=True`, 0.99 of the true neighbours", kept, 4, 10),
     Row("V6.graph", "V6 beside a graph", partial(kept, True)),
@@ -383,3 +384,4 @@ add(
 )
 if public("sift_bigann10k"):
     add(Row("V3.sift", "V3 on SIFT", partial(probed, data=sift)))
+    add(Row("V4.sift", "V4 on SIFT", partial(probed, True, sift)))

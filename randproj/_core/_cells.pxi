@@ -57,9 +57,8 @@ cdef rp_cell_search as_cell_search(search, const rp_cells *c, bint whole) except
     s.queries, s.type = given.matrix(), RP_FLOAT32 if given.code == b"f" else RP_FLOAT64
     n, s.k = s.queries.rows, heaps.size(1)
     s.matches = <rp_match *>packed(matches, "lq", 8, n, 3 * s.k, written)
-    s.plan = rp_plan(
-        plan.enough, plan.probes, plan.sigmas, plan.floor, plan.limit, plan.rank
-    )
+    cdef rp_plan *p = &s.plan
+    p.enough, p.sigmas, p.floor, p.limit, _, p.probes, p.rank = plan
     cdef rp_rows r = as_rows(rows)
     require(s.k > 0 and s.queries.cols == c.rotation.size, "a wrong shape")
     require(r.stop == stop, "a wrong shape")

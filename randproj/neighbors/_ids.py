@@ -114,6 +114,11 @@ class Ids:
         ids = None if self.order is None else self.values
         return _core.Rows(0, self.count, self.removed, ids)
 
+    @cached_property
+    def rows_by_id(self) -> _core.Rows:
+        """The same, with the ids as labels in any case."""
+        return _core.Rows(0, self.count, self.removed, self.values)
+
     def of_labels(self, labels: np.ndarray) -> np.ndarray:
         """Return the ids for the labels of `rows`."""
         return self.values[labels] if self.order is None else labels

@@ -143,7 +143,13 @@ class VectorIndex(Index[Any]):
         """
         recall = check_real(recall, "recall", 0, 1, include_high=True)
         n_probes = None if n_probes is None else check_int(n_probes, "n_probes")
-        keys, ids = self._nearest(Q, k, allow, recall=recall, n_probes=n_probes)
+        held: Any
+        k, (held, known) = check_int(k, "k"), self._now
+        plain = allow is None and k <= known.alive and type(Q) is np.ndarray
+        found = plain and held.nearest_to_one(Q, k, known, recall, n_probes)
+        keys, ids = found or self._nearest(
+            Q, k, allow, recall=recall, n_probes=n_probes
+        )
         return self._signed(keys), ids
 
     def search_radius(

@@ -15,7 +15,7 @@ import randproj as rp
 from randproj import _core
 from randproj.neighbors._cells import calibration, coding, growth, search
 from tests.neighbors.vectors import METRICS, clusters, embeddings, filled, keys, truth
-from tests.support import peak_memory
+from tests.support import DENSE_FORMS, peak_memory
 
 RNG = np.random.default_rng(0)
 X, Q = embeddings(RNG, 1500), embeddings(RNG, 13)
@@ -336,6 +336,36 @@ def test_bad_rows_are_refused(rows, message):
     with pytest.raises(ValueError, match=message):
         index.add(rows)
     assert pickle.dumps(index) == before
+
+
+@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("options", [{}, {"recall": 1}, {"n_probes": 2}])
+def test_one_query_in_any_form_gets_its_row_of_a_batch(metric, options):
+    index = made(metric)
+    index.remove(range(0, 300, 2))
+    for dtype in "f2", "f4", "f8", ">f4", "i4":
+        queries = (100 * Q[:2]).astype(dtype)
+        expected = [x[:1] for x in index.search(queries, 7, **options)]
+        for form in DENSE_FORMS.values():
+            assert_same(index.search(form(queries)[:1], 7, **options), expected)
+
+
+def test_one_query_meets_every_check(path):
+    index, q = made("inner_product"), Q[:1]
+    for query, message in (
+        (q * np.nan, "Q contains NaN"),
+        (q.astype(float) * 1e200, "Q are too large"),
+        (q * np.float32(5e37), "overflows float32"),
+        (q[:, 1:], "48 columns"),
+        (q[0], "must be a matrix"),
+        (np.ma.masked_greater(q, 0), "mask"),
+    ):
+        with pytest.raises((ValueError, TypeError), match=message):
+            index.search(query, 1)
+    with pytest.raises(TypeError, match="k must be an integer"):
+        index.search(q, True)
+    assert index.search(q, len(X) + 1)[1][0, -1] == -1
+    assert filled(X.astype(float), 4, 700).search(q, 1)[0].dtype == np.float64
 
 
 def test_other_refusals(path):

@@ -43,6 +43,23 @@ def nearest(
     return distances, ids
 
 
+def of_one(
+    cells: _core.Cells,
+    rows: _core.Rows,
+    Q: np.ndarray,
+    k: int,
+    plan: Plan,
+    dtype: np.dtype,
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Do as `nearest` for one query that kernels can take. A fault gives None."""
+    kernels, shape, matches = _core.kernels, (1, k), np.empty((1, k, 3), _ID)
+    if not kernels.search_cells(cells, _core.CellSearch(Q, matches, plan, rows, None)):
+        return None
+    distances, ids = np.empty(shape, dtype), np.empty(shape, _ID)
+    fit, full = kernels.sort_matches(cells.metric, matches, distances, ids)
+    return (distances, ids) if fit and full else None
+
+
 def _rank_beyond(scope: Scope, radius: float) -> float:
     """Return a rank above that of any row whose rounded distance is in a radius."""
     metric = _core.METRICS[scope.cells.metric]

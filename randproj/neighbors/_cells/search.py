@@ -34,7 +34,16 @@ class Scope(NamedTuple):
         if k:
             waiting = self.rows.stop - len(cells.rests)
             rows += 8 * len(cells.chains) + 30 * waiting + 1000 * k
-        return rows * (1 + cells.rotation.size / 160)
+        return rows * _row_cost(cells)
+
+
+def _row_cost(cells: _core.Cells) -> float:
+    return 1 + cells.rotation.size / 160
+
+
+def share_for_threads(cells: _core.Cells) -> float:
+    """Return the share of the rows above which threads split the scan of one query."""
+    return 2 * _SPLIT / (max(len(cells.rests), 1) * _row_cost(cells))
 
 
 def _new(
@@ -69,15 +78,12 @@ def in_groups(task: Callable[[int, int], None], n: int, cost: float) -> None:
 def find(scope: Scope, Q: np.ndarray, k: int, plan: Plan) -> np.ndarray:
     """Return the `k` best matches for each query, in no order."""
     n, rows = len(Q), plan.share * len(scope.cells.rests)
-    scan = n * scope.cost(rows)
-    if scan > 2 * _SPLIT and n < 4 * setting("num_threads"):
-        return _scan_in_parts(scope, begin(scope, Q, k, plan), scan)
-    matches = allocate((n, k, 3), _MATCH)
-    if n == 1:
-        _search(scope, Q, matches, plan)
-    else:
-        cost = scope.cost(rows, k)
-        in_groups(lambda a, b: _search(scope, Q[a:b], matches[a:b], plan), n, cost)
+    if n * plan.share > share_for_threads(scope.cells) and n < 4 * setting(
+        "num_threads"
+    ):
+        return _scan_in_parts(scope, begin(scope, Q, k, plan), n * scope.cost(rows))
+    matches, cost = allocate((n, k, 3), _MATCH), scope.cost(rows, k)
+    in_groups(lambda a, b: _search(scope, Q[a:b], matches[a:b], plan), n, cost)
     return matches
 
 

@@ -22,7 +22,7 @@ from randproj.neighbors._cells.calibration import Calibration
 from randproj.neighbors._cells.centres import Centres
 from randproj.neighbors._cells.coding import Coder
 from randproj.neighbors._cells.growth import Arrivals, conform, taken_in
-from randproj.neighbors._cells.search import Scope
+from randproj.neighbors._cells.search import Scope, share_for_threads
 from randproj.neighbors._cells.store import Store
 from randproj.neighbors._growth import with_room
 from randproj.neighbors._ids import Ids
@@ -31,7 +31,7 @@ from randproj.neighbors._index import Hits
 WAITING = 512  # rows that must have come before they are put in cells
 _BLOCK = 1 << 20  # values that are converted at once
 _SMALLEST, _LARGEST = 1e-30, 1e32  # Lengths are kept in float32.
-_SINGLE = np.dtype(np.float32)
+_SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,7 +57,7 @@ class CellRows:
         parts = Centres.none(d), Store.none(d, coder.bits), Calibration.none(d)
         return cls(coder, keep_rows, *parts, np.empty((0, d), _SINGLE), 0)
 
-    @property
+    @cached_property
     def width(self) -> int:
         return self.coder.width
 
@@ -145,7 +145,7 @@ class CellRows:
 
     def _scope(self, ids: Ids) -> Scope:
         """Say which rows count, and if they are few, which blocks have any."""
-        rows = _core.Rows(0, ids.count, ids.removed, ids.values)
+        rows = ids.rows_by_id
         if 2 * _core.SLOTS * ids.alive >= ids.count:
             return Scope(self.cells, rows)
         store, places = self.store, ids.kept_places()
@@ -167,14 +167,37 @@ class CellRows:
         recall: float = 1,
         n_probes: int | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
+        plan = self._plan(k, ids, recall, n_probes)
+        return answers.nearest(self._scope(ids), Q, k, plan, self.distance_type(Q))
+
+    def nearest_to_one(
+        self, Q: np.ndarray, k: int, ids: Ids, recall: float, n_probes: int | None
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """Do as `nearest` for one unchecked query, which would notice the layers.
+
+        None leaves all else to the usual way: other shapes, types and layouts, a scan
+        that is long enough for threads, and every error.
+        """
+        dtype = Q.dtype
+        if Q.shape != (1, self.width) or dtype not in (_SINGLE, _DOUBLE):
+            return None
+        plan, flags = self._plan(k, ids, recall, n_probes), Q.flags
+        if plan.share > self._share_for_threads or not (flags.forc and flags.aligned):
+            return None
+        dtype = self.exact.dtype if dtype.itemsize == 4 else _DOUBLE
+        return answers.of_one(self.cells, ids.rows_by_id, Q, k, plan, dtype)
+
+    @cached_property
+    def _share_for_threads(self) -> float:
+        return share_for_threads(self.cells)
+
+    def _plan(self, k: int, ids: Ids, recall: float, n_probes: int | None) -> Plan:
         if n_probes is not None:
             probes = min(n_probes, cells := max(len(self.centres), 1))
-            plan = Plan(1, self._sure, share=probes / cells, probes=probes)
-        elif recall == 1:
-            plan = Plan(k, self._sure)
-        else:
-            plan = self.calibration.plan(k, recall, ids.alive)
-        return answers.nearest(self._scope(ids), Q, k, plan, self.distance_type(Q))
+            return Plan(1, self._sure, share=probes / cells, probes=probes)
+        if recall == 1:
+            return Plan(k, self._sure)
+        return self.calibration.plan(k, recall, ids.alive)
 
     def within(self, Q: Matrix, radius: float, ids: Ids) -> Hits:
         scope, dtype = self._scope(ids), self.distance_type(Q)

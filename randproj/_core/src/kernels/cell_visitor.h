@@ -6,8 +6,9 @@
 /* Beyond this, the squares of a query could overflow. */
 #define LONGEST_QUERY 1e100
 
-/* Candidates that wait, and blocks that are held. */
-enum { WAITING = 16, HELD = 64 };
+/* Candidates that wait, those whose codes are read together, and blocks that are held.
+ */
+enum { WAITING = 16, TOGETHER = 16, HELD = 64 };
 
 /* A query and a centre: their key, a bound below it, their gap, and how far rounding
  * may move a key for each unit of a row's length. */
@@ -33,14 +34,14 @@ typedef struct {
 typedef struct {
     const rp_cells *cells;
     const rp_cell_search *search;
-    int64_t plane, rest_bytes;
+    int64_t plane, rest_bytes, code_bytes;
     int64_t next_cell; /* if it is known, to fetch its first blocks in time; or -1 */
     double half, sign_sine, others, factor;
     cell_query *queries;
     rp_match *order; /* room for a heap of all cells */
     double *spare;   /* and for a number of each */
     real *work;
-    uint8_t *code;
+    uint8_t *codes; /* room for TOGETHER whole ones, `code_bytes` apart */
     int8_t levels[SPAN / 8];
     rp_status status;
     int waiting, holding;
@@ -71,7 +72,8 @@ static int64_t lay_out(visitor *v, uint8_t *memory) {
     int64_t used = 0;
     v->queries = carve(memory, &used, s->queries.rows * sizeof *v->queries);
     v->work = carve(memory, &used, span * sizeof *v->work);
-    v->code = carve(memory, &used, v->cells->bits * span / 8);
+    v->code_bytes = v->cells->bits * span / 8;
+    v->codes = carve(memory, &used, TOGETHER * v->code_bytes);
     if (memory) memset(memory, 0, used);
     v->order = carve(memory, &used, cells * sizeof *v->order);
     v->spare = carve(memory, &used, cells * sizeof *v->spare);
