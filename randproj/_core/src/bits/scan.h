@@ -211,13 +211,13 @@ static void scan_block(query *queries, int64_t count, const scanner *s, int64_t 
     const int64_t words = ceil_div(least(s->rows->stop - block, RP_BLOCK), 64);
     const uint64_t *planes = planes_of(s->slices, block),
                    *rest = planes + s->bits * PLANE;
-    wide v[MOST_DIGITS];
+    wide v[MOST_DIGITS], *const carries = s->carries;
     for (query *q = queries; q < queries + count; q++) {
         if (q->index < 4) /* the first few queries read nearly all planes */
             prefetch_places(q, s, (uintptr_t)(rest + digits * PLANE));
         for (int64_t w = 0; w < words; w += WIDE_LANES) {
             const wide above =
-                count_places(q, planes + w, rest + w, digits, s->carries, v);
+                count_places(q, planes + w, rest + w, digits, carries, v);
             const wide near = w_xor(above, w_set(0 - (uint64_t)q->at_zeros));
             if (w_any(near)) offer_marked(q, s, block + 64 * w, &near, v);
         }
