@@ -29,7 +29,7 @@ def _libraries() -> Any:
     import scipy.linalg  # noqa: F401
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 @contextmanager
@@ -42,11 +42,19 @@ def one_blas_thread() -> Iterator[None]:
     if not _limiting.acquire(blocking=False):
         yield
         return
+    counts = []
     try:
-        with _libraries().limit(limits=1):
-            yield
+        # threadpoolctl's own limit gathers a report, which outlasts a small product.
+        counts = [(blas, blas.get_num_threads()) for blas in _libraries()]
+        for blas, _ in counts:
+            blas.set_num_threads(1)
+        yield
     finally:
-        _limiting.release()
+        try:
+            for blas, count in counts:
+                blas.set_num_threads(count)
+        finally:
+            _limiting.release()
 
 
 def before_the_pool(cost: float) -> AbstractContextManager[None]:

@@ -116,7 +116,7 @@ class CheckedSolver:
             G = gram_of_columns(found, treatment, plan.dtype)
         if G is None:
             raise FloatingPointError
-        pairs = gram_eigenpairs(G, self.rank, rtol, self.rng)
+        pairs = gram_eigenpairs(G, self.rank, rtol, lambda: self.rng)
         noise = rounding_of_gram(pairs, self._sizes(plan), plan.dtype)
         if treatment.shifted:  # the gaps between the blocks' means have lost digits
             raw = self.survey.moments.norms(scale=treatment.weights is not None)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from randproj._arrays import Matrix, working_dtype
 from randproj.random_projection._params import ESTIMATOR_RULES
 
 Rule = tuple[str, Callable[[Any], bool]]
@@ -14,6 +15,7 @@ Rule = tuple[str, Callable[[Any], bool]]
 _RTOL = 1e-4
 _USUAL_ITERATIONS = 7  # the most that scikit-learn makes unless it is told to
 _SMALL = 1 << 17  # entries of a matrix for which every digit costs next to nothing
+_TALL = 10  # rows for each column
 
 
 def _one_of(*choices: str) -> Rule:
@@ -68,7 +70,7 @@ TRUNCATED_SVD_RULES = _SHARED_RULES | {
 
 
 def tolerance(
-    solver: str, shape: tuple[int, int], tol: float, n_iter: int | str, oversample: int
+    solver: str, rows: Matrix, tol: float, n_iter: int | str, oversample: int
 ) -> float:
     """Return the `rtol` that stands for one of scikit-learn's solvers and its settings.
 
@@ -80,7 +82,11 @@ def tolerance(
         return float(min(tol, 0.1))
     if solver == "covariance_eigh":
         return 0.0
-    if math.prod(shape) <= _SMALL or oversample >= min(shape):
+    m, n = rows.shape
+    if solver == "auto" and m * n <= _SMALL and m >= _TALL * n > _TALL * oversample:
+        # scikit-learn takes the Gram matrix, unchecked. Ours needs no check for this.
+        return float(np.finfo(working_dtype(rows.dtype)).eps) ** (2 / 3)
+    if m * n <= _SMALL or oversample >= min(m, n):
         return 0.0
     effort = 1 if isinstance(n_iter, str) else min(n_iter, 99) / _USUAL_ITERATIONS
     return float(_RTOL ** max(effort, 1)) if effort < 4 else 0.0

@@ -253,7 +253,7 @@ class PCA(Axes):
         """Return some leading axes, and how many of them to keep."""
         wanted, solver, scale = self._wanted(rows), self.svd_solver, bool(self.scale)
         hints = self.tol, self.iterated_power, self.n_oversamples
-        rtol = 0.0 if wanted == "mle" else tolerance(solver, rows.shape, *hints)
+        rtol = 0.0 if wanted == "mle" else tolerance(solver, rows, *hints)
         seed = resolve_seed(self.random_state)
         solve = functools.partial(decompose, rows, center=True, scale=scale, name="X")
 

@@ -20,7 +20,7 @@ from randproj.decomposition._axes import Map, factor_for
 from randproj.linalg._operand import Shifted, operand
 
 _FLOAT = np.dtype(float)
-_BLOCK = 1 << 20  # values that are converted at once
+_BLOCK = 1 << 17  # values that are converted at once
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,6 +64,19 @@ class Plane:
             rows = operand(Y, dtype).times(W)
         rows += self.mean if self.far else self.mean.astype(dtype)
         return rows
+
+    def complement(self) -> "Plane":
+        """Return the plane of all other directions."""
+        Q = np.linalg.qr(self.axes.T.astype(float), mode="complete")[0]
+        return dataclasses.replace(self, axes=Q[:, len(self.axes) :].T)
+
+    def squares_within(self, X: Matrix) -> float:
+        """Return the sum of the squared lengths of the rows' projections."""
+        project, V = self.projection(X, _FLOAT), self.axes.astype(float)
+        gram = np.zeros((len(V), len(V)))
+        for _, block in row_blocks(X, 16 * _BLOCK // len(V) + 1):
+            gram += matmul((Y := project(block)).T, Y)
+        return np.linalg.solve(V @ V.T, gram).trace()  # V is only nearly orthonormal
 
     def split(self, X: Matrix) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield, by blocks and in float64, coordinates and squared distances."""

@@ -111,7 +111,7 @@ class TruncatedSVD(Axes):
                 f"{min(n, d)} with algorithm='arpack'. Use 'randomized' to get all."
             )
         rtol = tolerance(
-            self.algorithm, rows.shape, self.tol, self.n_iter, self.n_oversamples
+            self.algorithm, rows, self.tol, self.n_iter, self.n_oversamples
         )
         seed = resolve_seed(self.random_state)
         _, s, Vt, moments = decompose(

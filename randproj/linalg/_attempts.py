@@ -28,7 +28,7 @@ class Plan(NamedTuple):
     transposed: bool
     width: int = 0  # of a Lanczos block
     cost: float = math.inf  # of one product with such a block, in rough nanoseconds
-    repays_check: bool = True  # or else the last plan finds the right vectors as fast
+    repays_check: bool = True  # or else a later plan finds the right vectors as fast
     impatient: bool = False  # the next plan is faster if the spectrum is flat
 
     def sizes(self, of_columns: np.ndarray, m: int) -> np.ndarray:

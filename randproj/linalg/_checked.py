@@ -20,13 +20,13 @@ from randproj.linalg._attempts import (
 )
 from randproj.linalg._choice import plans
 from randproj.linalg._gram import gram_eigenpairs, gram_matrix, rounding_of_gram
+from randproj.linalg._gram_check import accurate_right_pairs, are_accurate
 from randproj.linalg._images import remembering
 from randproj.linalg._lanczos import Eigenpairs
 from randproj.linalg._operand import Operand, Turned
 from randproj.linalg._problem import Problem, in_range
 from randproj.linalg._small import Factors
 from randproj.linalg._triplets import (
-    are_accurate,
     exact_triplets,
     shortfall,
     triplets_within,
@@ -63,7 +63,7 @@ class CheckedSolver:
     def __call__(self, rank: int) -> Factors:
         """Return the `rank` largest triplets, with a warning if they fall short."""
         width = None if self.oversample is None else rank + self.oversample
-        choices = plans(self.problem, rank, width)
+        choices = plans(self.problem, rank, self.rtol, width, self.left)
         return first_accurate(choices, partial(self._attempt, rank), self.rtol)[1]
 
     def _attempt(self, rank: int, plan: Plan, rtol: float) -> Attempt:
@@ -90,13 +90,11 @@ class CheckedSolver:
         if not (problem.measured or (top and in_range(top, plan.dtype))):
             raise FloatingPointError
         # An operator is always checked, as its adjoint may be wrong.
-        trusted = problem.explicit and (
-            is_trusted(pairs, noise, self.rtol) or self._passes(M, plan, pairs)
-        )
-        if trusted and not (self.left or plan.transposed):
-            return right_only(pairs)
-        if trusted:
-            return Attempt(triplets_within(side, pairs.vectors, plan.transposed))
+        trusted = problem.explicit and is_trusted(pairs, noise, self.rtol)
+        if good := pairs if trusted else self._vouched_by_gram(M, plan, pairs):
+            if not (self.left or plan.transposed):
+                return right_only(good)
+            return Attempt(triplets_within(side, good.vectors, plan.transposed))
         if not (plan.repays_check or self.left):
             return Attempt(right_only(pairs).factors, math.inf)
         side = Turned(M) if plan.transposed else M  # with products that are made afresh
@@ -112,21 +110,25 @@ class CheckedSolver:
             return self._sizes(plan)
         return np.asarray(np.sqrt(abs(self._grams[plan.dtype].diagonal())))
 
-    def _passes(self, M: Operand, plan: Plan, pairs: Eigenpairs) -> bool:
-        if plan.solver != "gram" or plan.transposed:
-            return False
+    def _vouched_by_gram(
+        self, M: Operand, plan: Plan, pairs: Eigenpairs
+    ) -> Eigenpairs | None:
+        if not self.problem.explicit or plan.solver != "gram" or plan.transposed:
+            return None
         G, sizes = self._grams[plan.dtype], self._gram_sizes(plan)
         if not sizes.all():  # a column may be empty, or its squares have underflowed
             sizes = self.problem.sizes
-        read = not self.left and in_memory(self.problem.A)
-        return are_accurate(M, G, pairs, sizes, self.rtol, read)
+        if not self.left and in_memory(self.problem.A):
+            return accurate_right_pairs(M, G, pairs, sizes, self.rtol)
+        accurate = are_accurate(M, G, pairs, sizes, self.rtol, self.left, read=False)
+        return pairs if accurate else None
 
     def _by_gram(self, plan: Plan, rank: int, rtol: float) -> Noisy:
         if (G := self._grams.get(plan.dtype)) is None:
             self._grams.clear()
             G = gram_matrix(self.problem, plan.transposed, plan.dtype)
             self._grams[plan.dtype] = G
-        pairs = gram_eigenpairs(G, rank, rtol, self._rng)
+        pairs = gram_eigenpairs(G, rank, rtol, lambda: self._rng)
         return pairs, rounding_of_gram(pairs, self._gram_sizes(plan), plan.dtype)
 
     def _by_lanczos(self, M: Operand, plan: Plan, rank: int, rtol: float) -> Noisy:

@@ -10,6 +10,7 @@ from randproj.linalg._costs import (
     STEP,
     WIDTHS,
     dense_cost,
+    effort,
     flat_steps,
     lanczos_cost,
     shared,
@@ -19,15 +20,19 @@ from randproj.linalg._parts import VECTOR
 from randproj.linalg._problem import Problem
 
 _TINY = 1 << 18  # multiplications, below which LAPACK's SVD is the quickest
-_SMALL = 1 << 22  # and below which it is the quickest after the Gram matrix
+_SMALL = 1 << 23  # and below which it is the quickest after the Gram matrix
 _NARROW = 32  # columns, for which it is then no slower than a check of the triplets
+_SHORT = 64  # columns of a small array, for which no iteration is worth weighing
+_AGAIN = 256  # columns, whose Gram matrix costs less than making triplets
 _LARGEST_GRAM = 4096  # columns, unless the result or the data is as large
 _CACHE = 1 << 21  # bytes that a core reaches quickly
 _READ_COST = 1.0  # nanoseconds for a byte from disk
 MARGIN = 10  # columns of a wide block beyond the rank
 
 
-def plans(problem: Problem, rank: int, width: int | None = None) -> Iterable[Plan]:
+def plans(
+    problem: Problem, rank: int, rtol: float, width: int | None, left: bool
+) -> Iterable[Plan]:
     """Return the plans in the order in which they are to be tried."""
     (m, n), double = problem.shape, problem.double
     short, wide = min(m, n), m < n
@@ -38,11 +43,19 @@ def plans(problem: Problem, rank: int, width: int | None = None) -> Iterable[Pla
     fits = in_memory(problem.A) and 4 * rank >= short
     small = in_memory(problem.A) and m * n * short <= _SMALL
     cheap = not wide and ((fits and 2 * rank > short) or (small and short <= _NARROW))
+    grams = [Plan("gram", d, wide, repays_check=not cheap) for d in problem.dtypes]
+    if len(grams) > 1 and is_dense(problem.A) and not (wide or left):
+        # A Gram matrix in double precision costs less than a check of many vectors.
+        grams[0] = grams[0]._replace(repays_check=not cheap and short > _AGAIN)
+        grams = grams[3 * rank > short :]
+    if small and short <= _SHORT and is_dense(problem.A):
+        return [*grams, exact]
     quick = []
-    for dtype in problem.dtypes:
+    for gram in grams:
+        dtype = gram.dtype
         krylov = _lanczos(problem, rank, dtype, _on_rows(problem, rank, dtype), width)
-        gram = Plan("gram", dtype, wide, repays_check=not cheap)
-        excess = _gram_cost(problem, rank, dtype) - _lanczos_cost(problem, rank, krylov)
+        excess = _gram_cost(problem, rank, rtol, dtype)
+        excess -= effort(rtol) * _lanczos_cost(problem, rank, krylov)
         # What each step saves on the Gram matrix, less a margin for starting anew.
         saved = krylov.cost - gram_product_cost(short, krylov.width) - STEP / 2
         if excess < 0:
@@ -66,7 +79,7 @@ def _on_rows(problem: Problem, rank: int, dtype: np.dtype) -> bool:
     if not in_memory(A):
         return 4 * m < n
     fused = is_dense(A) and not is_fortran(A) and not problem.needs_blas(2, dtype)
-    return m < n and not (fused and m >= 50 * (rank + 4))
+    return m < n and not (fused and m >= 25 * (rank + 4))
 
 
 def _read_cost(problem: Problem) -> float:
@@ -131,7 +144,7 @@ def _lanczos_cost(problem: Problem, rank: int, plan: Plan) -> float:
     return lanczos_cost(side, rank, plan.width, plan.dtype.itemsize, plan.cost)
 
 
-def _gram_cost(problem: Problem, rank: int, dtype: np.dtype) -> float:
+def _gram_cost(problem: Problem, rank: int, rtol: float, dtype: np.dtype) -> float:
     A, (n, m) = problem.A, sorted(problem.shape)
     held = A.size if problem.explicit and in_memory(A) else 0
     if n > max(_LARGEST_GRAM, 4 * rank) and n * n > held / 4:
@@ -142,4 +155,4 @@ def _gram_cost(problem: Problem, rank: int, dtype: np.dtype) -> float:
         forming = shared(m * n * (0.2 + 0.0038 * dtype.itemsize * n))
     else:
         forming = 0.3 * A.size * (A.size / m + 20)
-    return _read_cost(problem) + forming + 3 * n * n + eigenpairs_cost(n, rank)
+    return _read_cost(problem) + forming + 3 * n * n + eigenpairs_cost(n, rank, rtol)

@@ -18,7 +18,7 @@ def shared(cost: float) -> float:
 
 def dense_cost(entries: int, itemsize: int, registers: float) -> float:
     """Return the time of ``A^H A X``, where a row of X fills so many `registers`."""
-    entry = 0.025 * itemsize + 0.5 * min(registers, 4 + registers / 2)
+    entry = 0.025 * itemsize + 0.4 * min(registers, 4 + registers / 2)
     return shared(entries * entry)
 
 
@@ -48,6 +48,11 @@ def lanczos_cost(n: int, rank: int, width: int, itemsize: int, product: float) -
     steps = size / width + probes
     step = STEP + product + basis_cost(n, width, itemsize, size / 2)
     return 5 * STEP + steps * step + 2.5 * eigh_cost(int(size))
+
+
+def effort(rtol: float) -> float:
+    """Return the factor by which `rtol` lengthens an iteration, beside 1e-3."""
+    return math.sqrt(math.log(min(max(rtol, 1e-16), 1e-3), 1e-3))
 
 
 def flat_steps(width: int) -> float:

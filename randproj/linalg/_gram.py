@@ -4,6 +4,8 @@ That takes one pass, at the speed of a matrix product. It beats any iteration wh
 short side is short, or a pass is dear.
 """
 
+import math
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
@@ -16,6 +18,7 @@ from randproj.linalg._costs import (
     STEP,
     WIDTHS,
     dense_cost,
+    effort,
     eigh_cost,
     flat_steps,
     lanczos_cost,
@@ -33,6 +36,7 @@ from randproj.linalg._operand import Turned
 from randproj.linalg._problem import Problem, in_range
 from randproj.linalg._small import adjoint, column_norms, finite
 
+_FEW = 128  # columns, for which LAPACK is no slower than any iteration
 _STRIP = 1 << 21  # values in the columns that are handled together
 
 
@@ -110,11 +114,14 @@ def _by_products(problem: Problem, transposed: bool, dtype: np.dtype) -> np.ndar
 
 
 def gram_eigenpairs(
-    G: np.ndarray, rank: int, rtol: float, rng: np.random.Generator
+    G: np.ndarray, rank: int, rtol: float, generator: Callable[[], np.random.Generator]
 ) -> Eigenpairs:
-    """Return the largest pairs, by LAPACK or by Lanczos, whichever costs less."""
+    """Return the largest pairs, by LAPACK or by Lanczos, whichever costs less.
+
+    Only Lanczos calls for the `generator`, which is dear to make beside a small G.
+    """
     n, eps = len(finite(G)), np.finfo(float).eps
-    cost, width = _best_lanczos(n, rank)
+    cost, width = _best_lanczos(n, rank, rtol)
     product, excess = gram_product_cost(n, width), _lapack_cost(n, rank) - cost
     if excess >= 0:
         # No product with G resolves an eigenvalue below its rounding.
@@ -122,7 +129,7 @@ def gram_eigenpairs(
         impatient = excess < flat_steps(width) * (STEP + product)
         times = partial(_thin.times, G)
         squared = Squared(times, lambda: sizes, G.dtype, product, impatient * FLAT)
-        start = rng.standard_normal((n, width))
+        start = (rng := generator()).standard_normal((n, width))
         with one_blas_thread(), suppress(FlatSpectrumError):
             return largest_eigenpairs(squared, rank, start, rtol / 4, rng)
     return Eigenpairs(*largest_by_lapack(G, rank, rtol))
@@ -137,16 +144,19 @@ def _lapack_cost(n: int, rank: int) -> float:
     return eigh_cost(n) * share_of_eigh(n, rank)
 
 
-def _best_lanczos(n: int, rank: int) -> tuple[float, int]:
+def _best_lanczos(n: int, rank: int, rtol: float) -> tuple[float, int]:
     """Return the least cost of Lanczos on G, and the width of its blocks."""
-    return min(
+    if n <= _FEW:
+        return math.inf, WIDTHS[0]
+    cost, width = min(
         (lanczos_cost(n, rank, w, 8, gram_product_cost(n, w)), w) for w in WIDTHS
     )
+    return effort(rtol) * cost, width
 
 
-def eigenpairs_cost(n: int, rank: int) -> float:
+def eigenpairs_cost(n: int, rank: int, rtol: float) -> float:
     """Estimate `gram_eigenpairs`, in nanoseconds."""
-    return min(_lapack_cost(n, rank), _best_lanczos(n, rank)[0])
+    return min(_lapack_cost(n, rank), _best_lanczos(n, rank, rtol)[0])
 
 
 def rounding_of_gram(

@@ -222,7 +222,7 @@ class _Run:
         self.wanted = min(ranked, seen)
         self.complete = seen >= ranked
         self.goal = self.wanted + self.complete * (self.rank - len(rivals))
-        errors = np.hypot.reduce(abs(self.residuals[:, : self.wanted]), initial=0)
+        errors = column_norms(abs(self.residuals[:, : self.wanted]))
         allowed = self.rtol * values[: self.wanted] + (self.eps * top + self.noise)
         late = errors > allowed
         self.excess = float((errors / allowed)[late].max(initial=1))

@@ -10,6 +10,7 @@ import numpy as np
 from randproj import _core
 from randproj._arrays import Block, by_columns, dense_block, is_dense, working_dtype
 from randproj._core import Csr, Tally
+from randproj._runtime.locks import cached_property
 from randproj.linalg._parts import (
     compressed,
     even_parts,
@@ -169,7 +170,7 @@ class Moments:
         deviations = self.spread / math.sqrt(max(self.count - 1, 1))
         return np.where(self.spread == 0, 1.0, deviations)
 
-    @property
+    @cached_property
     def far_from_origin(self) -> bool:
         """Whether some mean would cancel digits if it were taken from products."""
         return bool((self.norms() > _NEAR * self.spread).any())

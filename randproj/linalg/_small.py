@@ -15,6 +15,7 @@ from randproj._runtime.products import matmul
 Factors = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 _CACHED = 1 << 16  # values
+_TINY = 1 << 10  # values, for which one slow call beats several fast ones
 _SAFE = 1e-20  # a sum of squares above this has lost nothing to underflow, in float32
 
 
@@ -52,6 +53,8 @@ def frobenius(x: np.ndarray) -> float:
 
 def column_norms(x: np.ndarray) -> np.ndarray:
     """Return the norm of each column, with no overflow or underflow in the squares."""
+    if x.size <= _TINY:
+        return np.asarray(np.hypot.reduce(x, axis=0, initial=0))
     squares = np.einsum("ij,ij->j", x, x)
     if squares.min(initial=1) > _SAFE and squares.max(initial=1) < 1 / _SAFE:
         return np.asarray(np.sqrt(squares))

@@ -9,7 +9,6 @@ import numpy as np
 import scipy.linalg
 
 from randproj._runtime.products import matmul
-from randproj.linalg._lanczos import Eigenpairs
 from randproj.linalg._operand import Operand
 from randproj.linalg._small import (
     Factors,
@@ -23,7 +22,6 @@ from randproj.linalg._small import (
 
 _GRADED = 1e3  # a ratio of column norms beyond which LAPACK's usual SVD loses digits
 _LAPACK = 1e-13  # the relative residual that its QR iteration may leave
-_GRAM_ROUNDINGS = 64  # in an entry of a Gram matrix; those of equal terms add up
 _SINGLE_ENOUGH = 1e-3  # a residual that double precision is not called in to improve
 
 
@@ -91,39 +89,15 @@ def shortfall(
         entries = abs(M.times(V) - U * s.astype(real))
     else:
         entries = abs(M.adjoint_times(U) - V * s.astype(real))
-    return _worst(M, entries, s, sizes, reach, transposed, rtol)
+    return worst_residual(M, entries, s, sizes, reach, transposed, rtol, True)
 
 
-def are_accurate(
-    M: Operand,
-    G: np.ndarray,
-    pairs: Eigenpairs,
-    sizes: np.ndarray,
-    rtol: float,
-    read: bool,
-) -> bool:
-    """Say whether pairs of ``G = M^H M`` have no `shortfall`, without making triplets.
-
-    A residual of G is s times that of M, but for the rounding of G. If that could
-    matter, it takes a pass over M to tell, which is made only if M may be `read`.
-    """
-    values, V = pairs[:2]
-    null = ~V[sizes > 0].any(axis=0) & (values == 0)  # they lie in empty columns
-    values, V, info = values[~null], V[:, ~null], np.finfo(M.dtype)
-    if not (values > info.tiny**0.5).all():
-        return False
-    s, reach = np.sqrt(values), column_norms(abs(V) * sizes[:, np.newaxis])
-
-    def allows(entries: np.ndarray) -> bool:
-        return not _worst(M, entries / s, s, sizes, reach, False, rtol)
-
-    seen = abs(matmul(G, V) - V * values)
-    if allows(seen + np.outer(_GRAM_ROUNDINGS * info.eps * sizes, reach)):
-        return True
-    return read and allows(seen) and allows(abs(M.normal(V) - V * values))
+def rounding_of(M: Operand) -> float:
+    """Return the error of a product with M, beside the norms of its columns."""
+    return float(np.finfo(M.dtype).eps) * (32 + math.sqrt(max(M.shape)) / 2)
 
 
-def _worst(
+def worst_residual(
     M: Operand,
     entries: np.ndarray,
     s: np.ndarray,
@@ -131,10 +105,13 @@ def _worst(
     reach: np.ndarray,
     transposed: bool,
     rtol: float,
+    left: bool,
 ) -> float:
-    """Judge residuals by their `entries`. `reach` is the norm of each ``sizes * v``."""
-    eps = np.finfo(M.dtype).eps
-    rounding = eps * (32 + math.sqrt(max(M.shape)) / 2)
+    """Judge residuals by their `entries`. `reach` is the norm of each ``sizes * v``.
+
+    Single precision may spoil `left` vectors that double precision would get right.
+    """
+    eps, rounding = np.finfo(M.dtype).eps, rounding_of(M)
     if transposed:
         errors = column_norms(entries)
         beyond = errors - rounding * reach
@@ -143,6 +120,6 @@ def _worst(
         errors = column_norms(entries)
         beyond = column_norms(np.maximum(entries - rounding * sizes[:, np.newaxis], 0))
     bad = finite(beyond) > (rtol + rounding + _LAPACK) * s
-    if eps > np.finfo(float).eps:
+    if left and eps > np.finfo(float).eps:
         bad |= (errors > max(rtol, _SINGLE_ENOUGH) * s) & (s > 8 * eps * reach)
     return float((errors / s)[bad].max(initial=0))

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 
 import randproj as rp
 from randproj.decomposition import PCA
-from randproj.linalg import _checked, _choice, _eigh, _lanczos, _small, _triplets
+from randproj.linalg import _checked, _choice, _eigh, _lanczos, _small
+from randproj.linalg._gram_check import are_accurate
 from randproj.linalg._operand import Explicit
 from tests.linalg.spectra import with_spectrum
 from tests.linalg.test_svd_accuracy import assert_promise, exact_values
@@ -41,7 +42,7 @@ def test_a_residual_that_the_gram_matrix_hides_is_found(rng):
     M, G = Explicit(A, A.dtype), G + 30 * np.finfo(float).eps * np.diag(sizes**2)
     for rank, accurate in (2, True), (20, False):
         pairs = _lanczos.Eigenpairs(*_eigh.largest_by_lapack(G, rank, 0))
-        assert _triplets.are_accurate(M, G, pairs, sizes, 1e-12, True) == accurate
+        assert are_accurate(M, G, pairs, sizes, 1e-12, False, True) == accurate
 
 
 @pytest.mark.parametrize("fault", ["fewer", "skew"])
@@ -61,12 +62,43 @@ def test_a_failure_of_the_partial_driver_is_made_up_for(fault, rng, monkeypatch)
     assert calls
 
 
-def test_all_axes_of_tall_dependent_columns(rng, monkeypatch):
+def categories(rng, *counts):
+    """Return 3001 rows that mark one of so many categories, for each count."""
+    return np.hstack([np.eye(n)[rng.integers(n, size=3001)] for n in counts])
+
+
+@pytest.mark.parametrize("rank", [16, 17])
+@pytest.mark.parametrize("blur", [0, 1e-9])
+def test_axes_of_columns_that_are_dependent_or_nearly(blur, rank, rng, monkeypatch):
     monkeypatch.setattr(_small, "_CACHED", 0)  # many blocks, and two rounds of them
-    forbid(monkeypatch, _checked, "triplets_within")
-    X = np.c_[np.eye(8)[rng.integers(8, size=3001)], rng.normal(0, 1e6, (3001, 4))]
-    s, truth = PCA().fit(X).singular_values_, exact_values(X - X.mean(axis=0))
-    assert_allclose(s, truth, rtol=1e-12, atol=1e-12)
+    forbid(monkeypatch, _checked, "triplets_within", *["exact_triplets"] * (not blur))
+    X = np.c_[categories(rng, 8, 5), rng.normal(0, 1e6, (3001, 4))]
+    X[:, 0] += blur * rng.standard_normal(3001)
+    pca, truth = PCA(rank).fit(X), exact_values(X - X.mean(axis=0))
+    assert_allclose(pca.singular_values_, truth[:rank], rtol=1e-10, atol=1e-12)
+    assert_allclose(pca.components_ @ pca.components_.T, np.eye(rank), atol=1e-14)
+    assert_allclose(norm(pca.transform(X), axis=0), truth[:rank], 1e-10, 1e-11)
+
+
+@pytest.mark.parametrize("rank", [20, 30, 40])
+def test_categories_beside_huge_units_need_only_the_gram_matrix(
+    rank, dtype, rng, monkeypatch
+):
+    forbid(monkeypatch, _checked, "exact_triplets", "triplets_within")
+    X = np.c_[categories(rng, 20, 15, 9), rng.normal(2e6, 1e6, 3001)].astype(dtype)
+    pca, Z = PCA(rank).fit(X), X - X.mean(axis=0, dtype=float)
+    truth, digits = exact_values(Z), np.finfo(dtype).eps ** 0.5
+    assert_allclose(pca.singular_values_, truth[:rank], rtol=digits)
+    assert_allclose(pca.noise_variance_, np.mean(truth[rank:] ** 2) / 3000, rtol=1e-3)
+
+
+@pytest.mark.parametrize("d", [8, 40])
+@pytest.mark.parametrize("unit", [1, 1e3])
+def test_the_noise_variance_of_float32_near_a_plane(unit, d, rng):
+    X = rng.normal(0, unit, (500, 3)) @ rng.normal(size=(3, d))
+    X = (X + rng.normal(5, 0.01, X.shape)).astype("f")
+    rest = scipy.linalg.svdvals(X - X.mean(axis=0, dtype=float))[3:]
+    assert_allclose(PCA(3).fit(X).noise_variance_, np.mean(rest**2) / 499, rtol=1e-3)
 
 
 @pytest.mark.parametrize("tol", [0, 1e-4])

@@ -98,12 +98,12 @@ def orthogonalize(
         q[:, later] -= np.outer(unit, r[j, later])
 
 
-@quiet
 def profile_solve(t: np.ndarray, shift: float, x: np.ndarray) -> int:
     """Multiply `x` by the inverse of ``t - shift``, and count the eigenvalues above it.
 
     `t` is symmetric, and its lower triangle is read.
     """
     values, vectors = np.linalg.eigh(t)
-    x[:] = vectors @ (x @ vectors / (values - shift))
+    with np.errstate(all="ignore"):
+        x[:] = vectors @ (x @ vectors / (values - shift))
     return int((values > shift).sum())
