@@ -47,9 +47,13 @@ class NotFittedError(Namesake, ValueError, AttributeError):
 
 
 @functools.lru_cache(256)  # reading a signature takes longer than a small fit
-def _defaults(cls: type) -> dict[str, Any]:
+def _signature(cls: Any) -> inspect.Signature:
+    return inspect.signature(cls)
+
+
+def _defaults(cls: Any) -> dict[str, Any]:
     """Return the parameters of a constructor, in order, with their defaults."""
-    parameters = inspect.signature(cls).parameters
+    parameters = _signature(cls).parameters
     return {name: parameter.default for name, parameter in parameters.items()}
 
 

@@ -27,6 +27,7 @@ from randproj.linalg._probe import missed_directions
 from randproj.linalg._small import adjoint, column_norms
 
 _MARGIN = 0.8  # the share of `rtol` for the iteration; the rest is for rounding
+_CAUTION = 1.5  # by which other pairs may lag behind the one that is forecast
 _ALWAYS_SEEN = 1 / 256  # the share of its largest eigenvalue that any run resolves
 _ROOMY_BYTES = 1 << 26  # a basis this small may grow beyond what it needs
 _MOST_STEPS = 2000  # of one run, beyond those that fill its basis
@@ -107,7 +108,8 @@ class _Run:
         start = start[:, :width].astype(G.dtype, "C")
         self.q = self.basis.orthogonalized(start, self.first)[1]
         self.B = np.zeros((width, 0))
-        self.size = self.steps = self.wanted = 0
+        self.size = self.steps = self.wanted = self.goal = 0
+        self.complete = False
         # Below this, an eigenvalue is the rounding of the columns that are left.
         self.noise = 0.0
         if self.first:
@@ -148,7 +150,8 @@ class _Run:
             if width and not full:
                 if self.steps == due and forecast and self._repays_forecast():
                     error = forecast.error(self.T[: self.size, : self.size], self.B)
-                    due += self._wait(error / max(self.rtol, self.eps), forecast)
+                    excess = _CAUTION * error / max(self.rtol, self.eps)
+                    due += self._wait(excess, forecast)
                 if self.steps < due:
                     continue
             if self._assess():
