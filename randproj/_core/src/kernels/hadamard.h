@@ -9,6 +9,7 @@
 
 enum {
     HEAD_RADIX = REGISTERS / 2, /* the vectors that the first pass combines */
+    HEAD = HEAD_RADIX * LANES,  /* and their elements */
     WIDE_STAGES = 3,            /* 8 cache lines, 2^n apart, fill one set of L1 */
     STRIP_BYTES = 1 << 18       /* a strip of this size stays in L2 */
 };
@@ -26,8 +27,12 @@ RP_INLINE void head_of(int radix, fwht_job *job, int64_t start, int64_t size, re
             v_load_some(x + j + i * LANES, left);
         fetch_for(&ahead, radix);
         if (flips) {
-            RP_UNROLL for (int i = 0; i < radix; i++) r[i] =
-                v_flip_lanes(r[i], flips_at(flips, start + j + i * LANES));
+            /* The vectors that share a word of flips take it by constant shifts. */
+            RP_UNROLL for (int i = 0; i < radix; i++) {
+                const int within = i * LANES % 32;
+                const int64_t first = start + j + i * LANES - within;
+                r[i] = v_flip_lanes(r[i], flips_at(flips, first) >> within);
+            }
         }
         within_registers(r, radix, spans);
         across_registers(r, radix, scale);
@@ -40,7 +45,7 @@ RP_INLINE void head_of(int radix, fwht_job *job, int64_t start, int64_t size, re
 /* The first pass transforms each `unit` of the `size` elements from `start` on. */
 static void head(fwht_job *job, int64_t start, int64_t size, int64_t unit, real *out,
                  real scale) {
-    if (unit == HEAD_RADIX * LANES)
+    if (unit == HEAD)
         head_of(HEAD_RADIX, job, start, size, out, scale);
     else if (unit == 8 * LANES)
         head_of(8, job, start, size, out, scale);
@@ -111,6 +116,31 @@ static void wide_pass(int64_t radix, const strips *x, const strips *out, int64_t
         wide_pass_of(1, x, out, count, width, scale, ahead);
 }
 
+RP_INLINE void inner_pass_of(int radix, real *work, int64_t part, lookahead *shared) {
+    /* With short vectors, a step is over before memory can bring a full share. */
+    const int share = LANES < LINE ? radix / 2 : radix;
+    lookahead ahead = *shared;
+    for (const real *end = work + part; work < end; work += LANES) {
+        fetch_for(&ahead, share);
+        wide_step(radix, (strip){work, part}, (strip){work, part}, 0, LANES, 1);
+    }
+    *shared = ahead;
+}
+
+/* Most passes of a row stay in its work space and do not scale. They need half of the
+ * addresses of wide_pass, which then all fit in registers. With two lanes of plain C,
+ * GCC makes slower code of this form. */
+static void inner_pass(int64_t radix, real *work, int64_t part, lookahead *ahead) {
+    if (radix == 8 && part == HEAD)
+        inner_pass_of(8, work, HEAD, ahead);
+    else if (radix == 8)
+        inner_pass_of(8, work, part, ahead);
+    else if (radix == 4)
+        inner_pass_of(4, work, part, ahead);
+    else
+        inner_pass_of(2, work, part, ahead);
+}
+
 /* Returns how many rows the last pass combines, if n > 1 take the fewest passes. */
 RP_INLINE int64_t last_radix(int64_t n) {
     const int stages = log2_of(n);
@@ -120,7 +150,6 @@ RP_INLINE int64_t last_radix(int64_t n) {
 /* The recursion is depth first, so each part is finished while it is in any cache. */
 void KERNEL(fwht_row)(fwht_job *job, int64_t start, int64_t size, real *out,
                       real scale) {
-    enum { HEAD = HEAD_RADIX * LANES };
     if (size <= HEAD) {
         head(job, start, size, size, out, scale);
         return;
@@ -132,8 +161,11 @@ void KERNEL(fwht_row)(fwht_job *job, int64_t start, int64_t size, real *out,
     else
         for (int64_t i = 0; i < radix; i++)
             KERNEL(fwht_row)(job, start + i * part, part, work + i * part, 1);
-    wide_pass(radix, &(strips){work, part, 0}, &(strips){out, part, 0}, 1, part, scale,
-              &job->ahead);
+    if (LANES > 2 && out == work && scale == 1)
+        inner_pass(radix, work, part, &job->ahead);
+    else
+        wide_pass(radix, &(strips){work, part, 0}, &(strips){out, part, 0}, 1, part,
+                  scale, &job->ahead);
 }
 
 /* A copy of a long row would crowd it out of the cache. So its parts go through one
@@ -184,7 +216,7 @@ RP_INLINE real *matrix_of(const rp_stack *x, int64_t m) {
 static rp_status fwht_rows(const rp_stack *x, const rp_stack *out, real scale) {
     const int64_t width = x->first.cols, size = x->first.rows * width;
     fwht_job job = {matrix_of(x, 0), NULL, NULL, size - width, {0, 0}};
-    if (size <= HEAD_RADIX * LANES && x->stride == size && out->stride == size) {
+    if (size <= HEAD && x->stride == size && out->stride == size) {
         head(&job, 0, x->count * size, size, matrix_of(out, 0), scale);
         return RP_OK;
     }

@@ -78,9 +78,9 @@ typedef struct {
     uintptr_t corner, stride;
 } later_tile;
 
-RP_INLINE void fetch_later(later_tile later, uintptr_t j) {
+RP_INLINE void fetch_later(later_tile later, uintptr_t row, uintptr_t line) {
     if (later.corner)
-        RP_PREFETCH(later.corner + j % LINE * later.stride + j / LINE * CACHE_LINE);
+        RP_PREFETCH(later.corner + row * later.stride + line * CACHE_LINE);
 }
 
 /* How a product goes through tiles. */

@@ -6,19 +6,33 @@
 #pragma once
 #include "signs.h"
 
+/* Adds x to the sums of `count` entries. It reads them all before the first store,
+ * since a processor may hold a load back until it knows where earlier stores go. */
+enum { READ_TOGETHER = 4 };
+RP_INLINE void add_to_sums(int count, const uint32_t *first, int64_t step,
+                           panel_column x, panel_column *sums) {
+    uint32_t entries[READ_TOGETHER];
+    RP_EACH(t, count, 4, entries[t] = first[t * step]);
+    RP_EACH(t, count, 4, {
+        const uint32_t offset = entries[t] * CACHE_LINE; /* drops the sign */
+        panel_column *sum = (panel_column *)((char *)sums + offset);
+        *sum = p_add(*sum, p_flip(x, entries + t));
+    });
+}
+
 RP_INLINE void add_panel(int64_t nnz, sign_entries e, const panel_column *tile,
                          int64_t cols, real scale, later_tile later,
                          panel_column *sums) {
     for (int64_t j = 0; j < cols; j++) {
-        fetch_later(later, j);
+        /* Row by row: the lines of a column may all compete for one set of the cache.
+         */
+        fetch_later(later, (uint64_t)j / (TILE / LINE), (uint64_t)j % (TILE / LINE));
         const uint32_t *entry = e.at + j * e.by_column;
         const panel_column x = p_mul(tile[j], p_set(scale));
-        RP_UNROLL_8 for (int64_t t = 0; t < nnz; t++, entry += e.by_entry) {
-            const uint32_t offset =
-                *entry * (uint32_t)sizeof(panel_column); /* drops the sign */
-            panel_column *sum = (panel_column *)((char *)sums + offset);
-            *sum = p_add(*sum, p_flip(x, entry));
-        }
+        int64_t t = 0;
+        for (; t + READ_TOGETHER <= nnz; t += READ_TOGETHER)
+            add_to_sums(READ_TOGETHER, entry + t * e.by_entry, e.by_entry, x, sums);
+        for (; t < nnz; t++) add_to_sums(1, entry + t * e.by_entry, 0, x, sums);
     }
 }
 

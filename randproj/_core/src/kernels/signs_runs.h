@@ -82,7 +82,7 @@ RP_NO_INLINE void add_runs(void *op, int64_t first, int64_t cols, panel_column *
         next = term + *next * RP_BUNDLE;
         for (const int64_t end = least(cols, fetched + fetches); fetched < end;
              fetched++)
-            fetch_later(source.later, fetched);
+            fetch_later(source.later, fetched % LINE, fetched / LINE);
         panel_column sum[RP_BUNDLE];
         RP_EACH(u, RP_BUNDLE, 4, RP_PREFETCH_NEAR(sums + next[1 + u]));
         RP_EACH(u, RP_BUNDLE, 4, sum[u] = sums[rows[u]]);

@@ -95,9 +95,31 @@ RP_INLINE vec v_flip(vec a, const uint32_t *word) {
     return flip_by_top_bits(a, _mm256_set1_epi32((int)*word));
 }
 
+/* Pattern n sets the sign bit of lane i if n has bit i. */
+/* clang-format off */
+#define SIGN_BIT(n, i) (real_bits)((n) >> (i) & 1) << (BITS - 1)
+#define SIGN_BITS(n) SIGN_BIT(n, 0), SIGN_BIT(n, 1), SIGN_BIT(n, 2), SIGN_BIT(n, 3)
+#define PATTERNS_4(n) PATTERN(n), PATTERN(n + 1), PATTERN(n + 2), PATTERN(n + 3)
+#define PATTERNS_16(n) \
+    PATTERNS_4(n), PATTERNS_4(n + 4), PATTERNS_4(n + 8), PATTERNS_4(n + 12)
+#define PATTERNS_64(n) \
+    PATTERNS_16(n), PATTERNS_16(n + 16), PATTERNS_16(n + 32), PATTERNS_16(n + 48)
+#if BITS == 32
+#define PATTERN(n) {{SIGN_BITS(n), SIGN_BITS((n) >> 4)}}
+#define PATTERNS PATTERNS_64(0), PATTERNS_64(64), PATTERNS_64(128), PATTERNS_64(192)
+#else
+#define PATTERN(n) {{SIGN_BITS(n)}}
+#define PATTERNS PATTERNS_16(0)
+#endif
+/* clang-format on */
+
+/* One load of the pattern spares the four vector instructions that would make it. */
 RP_INLINE vec v_flip_lanes(vec a, uint32_t bits) {
-    const wide to_top = _mm256_sub_epi32(_mm256_set1_epi32(31), lane_numbers());
-    return flip_by_top_bits(a, _mm256_sllv_epi32(_mm256_set1_epi32((int)bits), to_top));
+    static const union {
+        real_bits lanes[LANES];
+        vec whole;
+    } patterns[1 << LANES] = {PATTERNS};
+    return OP(xor)(a, patterns[bits % (1 << LANES)].whole);
 }
 
 RP_INLINE vec v_butterfly(vec a, int span) {
