@@ -20,6 +20,7 @@ from randproj._arrays import (
     as_operand,
     as_target,
     in_memory,
+    is_dense,
     result_for,
     working_dtype,
     write_by_blocks,
@@ -252,8 +253,12 @@ class Operator(_Products):
         """Set ``job.out = job.X @ self.T``, or ``job.X @ self`` for the adjoint."""
         raise NotImplementedError
 
+    def _prepare_for(self, X: Matrix, dtype: np.dtype) -> None:
+        """Make now what the product with the rows `X` would make and keep."""
+        self._prepare(dtype, X.size, not is_dense(X))
+
     def _prepare(self, dtype: np.dtype, uses: int, sparse: bool) -> None:
-        """Make now what a product with so many values would make and keep."""
+        """Do the same for so many values, where their layout makes no difference."""
 
     @classmethod
     def _promise(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from randproj import _core
-from randproj._arrays import RowJob, allocate, by_columns
+from randproj._arrays import Matrix, RowJob, allocate, by_columns, is_dense
 from randproj._base.params import check_bool, check_int
 from randproj._base.seeds import RandomStateLike
 from randproj._runtime.threads import for_ranges
@@ -94,9 +94,9 @@ class _Signs(ColumnWise):
             return self._kept("places", uses, True, False)
         return None
 
-    def _prepare(self, dtype: np.dtype, uses: int, sparse: bool) -> None:
-        if not sparse or self._kept_places(dtype, uses) is None:
-            super()._prepare(dtype, uses, sparse)
+    def _prepare_for(self, X: Matrix, dtype: np.dtype) -> None:
+        if is_dense(X) or by_columns(X) or self._kept_places(dtype, X.size) is None:
+            super()._prepare_for(X, dtype)
 
     def _run(self, job: RowJob, adjoint: bool = False) -> None:
         csr = job.sparse and not (adjoint or by_columns(job.X))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from randproj._arrays import as_matrix, as_rows, check_finite, is_dense, working_dtype
+from randproj._arrays import as_matrix, as_rows, check_finite, working_dtype
 from randproj._base.naming import public
 from randproj._base.params import check_bool, check_choice, check_int, check_real
 from randproj._base.seeds import RandomStateLike
@@ -202,7 +202,7 @@ class RandomProjection(FusedMap):
             Y = operator._map(rows, finite=True)
         else:
             check_finite(rows, "X")
-            operator._prepare(working_dtype(rows.dtype), rows.size, not is_dense(rows))
+            operator._prepare_for(rows, working_dtype(rows.dtype))
         self._set_fitted(X, d, n_components_=k, operator_=operator, **report)
         return Y
 

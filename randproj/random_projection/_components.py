@@ -141,7 +141,7 @@ class Drawn:
 
     def prepare(self, X: Matrix, keep_sparse: bool) -> None:
         if not self._stays_sparse(X, keep_sparse):
-            self.operator._prepare(self.dtype, X.size, is_sparse(X))
+            self.operator._prepare_for(X, self.dtype)
 
     def project(self, X: Matrix, keep_sparse: bool, finite: bool) -> Block:
         S, dtype = self.operator, common_precision(X.dtype, self.dtype)
