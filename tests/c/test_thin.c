@@ -214,7 +214,9 @@ void test_thin(void) {
         CASE(thin_dense, 1 + 2 * i, 37, k, 0), CASE(thin_dense, 17, k, 18, 0);
         CASE(gram, 1 + i, k, k / 3, 0), CASE(tally, 1 + i, k);
     }
-    FOR(i, 4) CASE(thin_dense, 8 + 3 * i, 530 + i, 1 + i, 1); /* several stretches */
+    FOR(i, 8) CASE(thin_dense, 8 + 3 * i, 530 + i, 1 + i, 1); /* several stretches */
+    FOR(i, 3)
+        CASE(thin_dense, 7 + 5 * i, 250 + 9 * i, 7 + 9 * i, i % 2); /* and spans */
     FOR(i, 9) CASE(orthogonalize, 1 + 3 * i, 37 + 70 * i, 1 + i, i % 3 == 1);
     FOR(i, type == RP_FLOAT64 ? 6 : 0) CASE(profile, 1 + 5 * i, 2 * i);
     FOR(i, 2) CASE(gram, 3 + i, 130, 5, 1);

@@ -54,7 +54,7 @@ def thin_dense(draw: Draw) -> Calls:
         x, out = draw.matrix(d, k), draw.matrix(d, k)
         for factor, sums in (x, out), (x, None), (None, out):
             yield draw.matrix(n, d), draw.reals(d), factor, draw.matrix(n, k), sums
-    for k in 1, 2, 3, 4:  # long rows, no shift, and thin matrices without gaps
+    for k in 1, 2, 3, 4, 7, 19:  # long rows, no shift, and thin matrices without gaps
         a, x, out = draw.matrix(11, 530), draw.reals(530, k), draw.reals(530, k)
         yield a, 0 * draw.reals(530), x, draw.matrix(11, k), out
 

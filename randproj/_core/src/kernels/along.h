@@ -6,7 +6,8 @@
 #pragma once
 #include "butterfly.h"
 
-enum { GROUP = 8, MOST_ALONG = 4, FEW_ROWS = 4, STRETCH = 32 * LINE };
+enum { GROUP = 8, FEW_ROWS = 4, STRETCH = 16 * LINE };
+enum { MOST_ALONG = 32 / sizeof(real) }; /* vectors at a time */
 
 typedef struct {
     const real *rows[GROUP];

@@ -2,31 +2,34 @@
  *
  * BLAS packs both factors before it multiplies them, which a few columns do not repay.
  * Here the rows are taken in groups, and the arithmetic on one group hides the wait for
- * the next. Vectors run across the thin matrix if it is wide enough to fill them, and
- * otherwise along the rows.
+ * the next. The lanes run across the thin matrix if it is wide, and otherwise along the
+ * rows, as in along.h.
  */
 #pragma once
 #include "along.h"
 
 /* For vectors that run across, a group is copied as tiles, minus the shift: a cache
- * line from each of its rows. */
-enum { GROUP_TILE = GROUP * LINE };
+ * line from each of its rows. A span of tiles stays in the first-level cache, beside
+ * its part of a thin matrix. */
+enum { GROUP_TILE = GROUP * LINE, SPAN = 128 };
 
 typedef struct {
-    const real *tiles;
-    int64_t cols;
-    const char *ahead; /* the next group, to be fetched row by row and line by line */
-    int64_t row_bytes;
-} row_group;
+    real *tiles;
+    int64_t left, cols, row_bytes;
+    /* The halves of the next group that are fetched line by line. If there are two
+     * products, each names its own half twice. */
+    uintptr_t ahead[2];
+} group_span;
 
 /* Rows beyond the last one of `a` are zero. */
-RP_INLINE void copy_group(const rp_matrix *a, int64_t top, const real *shift,
-                          real *tiles) {
-    const int64_t n = a->cols, rows = least(GROUP, a->rows - top);
-    if (rows < GROUP) memset(tiles, 0, ceil_div(n, LINE) * GROUP_TILE * sizeof(real));
+RP_INLINE void copy_span(const rp_matrix *a, int64_t top, const real *shift,
+                         group_span g) {
+    const int64_t n = g.cols, rows = least(GROUP, a->rows - top);
+    if (rows < GROUP) memset(g.tiles, 0, ceil_div(n, LINE) * GROUP_TILE * sizeof(real));
+    shift += g.left;
     for (int64_t r = 0; r < rows; r++) {
-        const real *row = row_of(a, top + r);
-        real *line = tiles + r * LINE;
+        const real *row = row_of(a, top + r) + g.left;
+        real *line = g.tiles + r * LINE;
         int64_t j = 0;
         for (; j + LINE <= n; j += LINE, line += GROUP_TILE) {
             RP_UNROLL for (int u = 0; u < LINE; u += LANES)
@@ -36,16 +39,16 @@ RP_INLINE void copy_group(const rp_matrix *a, int64_t top, const real *shift,
     }
 }
 
-/* Multiplies `height` rows of a group, from row `top` on, with a strip of m: into y,
- * or if `adjoint` from y into m. All but `lanes` of a partial vector are constants. */
-RP_INLINE void multiply_group(int adjoint, int height, int vectors, int64_t lanes,
-                              row_group g, int top, real *m, int64_t stride,
-                              vec y[][2]) {
+/* Multiplies `height` rows of a span, from row `top` on, with a strip of m: into y, or
+ * if `adjoint` from y into m. All but `lanes` of a partial vector are constants. */
+RP_INLINE void multiply_span(int adjoint, int height, int vectors, int64_t lanes,
+                             group_span g, int top, real *m, int64_t stride,
+                             vec y[][2]) {
     for (int64_t left = 0; left < g.cols; left += LINE) {
         const real *tile = g.tiles + left * GROUP + top * LINE;
         const int64_t width = least(LINE, g.cols - left);
-        RP_EACH(r, height, 8,
-                RP_PREFETCH(g.ahead + (top + r) * g.row_bytes + left * sizeof(real)));
+        const int64_t at = top / 2 * g.row_bytes + (g.left + left) * sizeof(real);
+        RP_EACH(r, height, 8, RP_PREFETCH(g.ahead[r % 2] + at + r / 2 * g.row_bytes));
         for (int64_t j = 0; j < width; j++, m += stride) {
             vec row[2];
             RP_EACH(u, vectors, 2, row[u] = v_load_some(m + u * LANES, lanes));
@@ -65,53 +68,64 @@ RP_INLINE void multiply_group(int adjoint, int height, int vectors, int64_t lane
 }
 
 /* Eight sums at a time keep the multipliers busy, and fit in the registers. */
-RP_INLINE void group_strip(int vectors, int64_t lanes, int64_t first, row_group g,
-                           const rp_matrix *x, rp_matrix y, const rp_matrix *out) {
+RP_INLINE void span_strip(int adjoint, int vectors, int64_t lanes, int64_t first,
+                          group_span g, const rp_matrix *m, rp_matrix y) {
     const int height = GROUP / vectors;
+    y.data = row_of(&y, 0) + first;
     for (int top = 0; top < GROUP && top < y.rows; top += height) {
         vec sums[GROUP][2];
         RP_EACH(r, height, 8, {
             RP_EACH(u, vectors, 2,
-                    sums[r][u] = top + r < y.rows ? v_load_some(row_of(&y, top + r) +
-                                                                    first + u * LANES,
-                                                                lanes)
-                                                  : v_set(0));
+                    sums[r][u] =
+                        top + r < y.rows
+                            ? v_load_some(row_of(&y, top + r) + u * LANES, lanes)
+                            : v_set(0));
         });
-        if (x) {
-            multiply_group(0, height, vectors, lanes, g, top, row_of(x, 0) + first,
-                           x->row_stride, sums);
-            RP_EACH(r, height, 8, {
-                RP_EACH(u, vectors, 2, {
-                    if (top + r < y.rows)
-                        v_store_some(row_of(&y, top + r) + first + u * LANES,
-                                     sums[r][u], lanes);
-                });
+        multiply_span(adjoint, height, vectors, lanes, g, top,
+                      row_of(m, g.left) + first, m->row_stride, sums);
+        RP_EACH(r, height, 8, {
+            RP_EACH(u, vectors, 2, {
+                if (!adjoint && top + r < y.rows)
+                    v_store_some(row_of(&y, top + r) + u * LANES, sums[r][u], lanes);
             });
-        }
-        if (out)
-            multiply_group(1, height, vectors, lanes, g, top, row_of(out, 0) + first,
-                           out->row_stride, sums);
+        });
     }
+}
+
+RP_INLINE void span_strips(int adjoint, group_span g, const rp_matrix *m, rp_matrix y) {
+    int64_t first = 0;
+    for (; first + 2 * LANES <= y.cols; first += 2 * LANES)
+        span_strip(adjoint, 2, LANES, first, g, m, y);
+    for (; first + LANES <= y.cols; first += LANES)
+        span_strip(adjoint, 1, LANES, first, g, m, y);
+    if (first < y.cols)
+        span_strip(adjoint, 1, least(y.cols - first, LANES - 1), first, g, m, y);
+}
+
+RP_INLINE group_span span_at(int64_t left, group_span whole) {
+    whole.tiles += left * GROUP, whole.left = left;
+    whole.cols = least(SPAN, whole.cols - left);
+    return whole;
 }
 
 static rp_status sweep_across(const rp_matrix *a, const real *shift, const rp_matrix *x,
                               const rp_matrix *y, const rp_matrix *out) {
+    const int64_t row_bytes = a->row_stride * (int64_t)sizeof(real);
     real *tiles = scratch_new(ceil_div(a->cols, LINE), GROUP_TILE * sizeof(real));
     if (!tiles) return RP_NO_MEMORY;
     for (int64_t top = 0; top < a->rows; top += GROUP) {
-        const int more = top + 2 * GROUP <= a->rows;
-        const row_group g = {tiles, a->cols, (char *)row_of(a, top + more * GROUP),
-                             more * a->row_stride * (int64_t)sizeof(real)};
         const rp_matrix rest = {row_of(y, top), y->rows - top, y->cols, y->row_stride,
                                 1};
-        int64_t first = 0;
-        copy_group(a, top, shift, tiles);
-        for (; first + 2 * LANES <= y->cols; first += 2 * LANES)
-            group_strip(2, LANES, first, g, x, rest, out);
-        for (; first + LANES <= y->cols; first += LANES)
-            group_strip(1, LANES, first, g, x, rest, out);
-        if (first < y->cols)
-            group_strip(1, least(y->cols - first, LANES - 1), first, g, x, rest, out);
+        const uintptr_t upper = (uintptr_t)row_of(a, top) + GROUP * row_bytes;
+        const uintptr_t lower = upper + GROUP / 2 * row_bytes;
+        group_span g = {tiles, 0, a->cols, row_bytes, {upper, out ? upper : lower}};
+        for (int64_t left = 0; left < a->cols; left += SPAN) {
+            copy_span(a, top, shift, span_at(left, g));
+            if (x) span_strips(0, span_at(left, g), x, rest);
+        }
+        g.ahead[0] = x ? lower : upper, g.ahead[1] = lower;
+        for (int64_t left = 0; out && left < a->cols; left += SPAN)
+            span_strips(1, span_at(left, g), out, rest);
     }
     scratch_free(tiles);
     return RP_OK;
@@ -151,5 +165,8 @@ static rp_status sweep_along(const rp_matrix *a, const real *shift, const rp_mat
 
 rp_status KERNEL(thin_dense)(const rp_matrix *a, const void *shift, const rp_matrix *x,
                              const rp_matrix *y, const rp_matrix *out) {
-    return (y->cols <= MOST_ALONG ? sweep_along : sweep_across)(a, shift, x, y, out);
+    /* Each sum along a row ends with one across its lanes, which short rows do not
+     * repay. */
+    const int64_t widest = a->cols < 256 ? 4 : MOST_ALONG;
+    return (y->cols <= widest ? sweep_along : sweep_across)(a, shift, x, y, out);
 }
