@@ -11,7 +11,7 @@
 /* For vectors that run across, a group is copied as tiles, minus the shift: a cache
  * line from each of its rows. A span of tiles stays in the first-level cache, beside
  * its part of a thin matrix. */
-enum { GROUP_TILE = GROUP * LINE, SPAN = 128 };
+enum { GROUP_TILE = GROUP * LINE, SPAN_COLUMNS = 128 };
 
 typedef struct {
     real *tiles;
@@ -104,7 +104,7 @@ RP_INLINE void span_strips(int adjoint, group_span g, const rp_matrix *m, rp_mat
 
 RP_INLINE group_span span_at(int64_t left, group_span whole) {
     whole.tiles += left * GROUP, whole.left = left;
-    whole.cols = least(SPAN, whole.cols - left);
+    whole.cols = least(SPAN_COLUMNS, whole.cols - left);
     return whole;
 }
 
@@ -119,12 +119,12 @@ static rp_status sweep_across(const rp_matrix *a, const real *shift, const rp_ma
         const uintptr_t upper = (uintptr_t)row_of(a, top) + GROUP * row_bytes;
         const uintptr_t lower = upper + GROUP / 2 * row_bytes;
         group_span g = {tiles, 0, a->cols, row_bytes, {upper, out ? upper : lower}};
-        for (int64_t left = 0; left < a->cols; left += SPAN) {
+        for (int64_t left = 0; left < a->cols; left += SPAN_COLUMNS) {
             copy_span(a, top, shift, span_at(left, g));
             if (x) span_strips(0, span_at(left, g), x, rest);
         }
         g.ahead[0] = x ? lower : upper, g.ahead[1] = lower;
-        for (int64_t left = 0; out && left < a->cols; left += SPAN)
+        for (int64_t left = 0; out && left < a->cols; left += SPAN_COLUMNS)
             span_strips(1, span_at(left, g), out, rest);
     }
     scratch_free(tiles);
