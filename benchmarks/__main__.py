@@ -27,6 +27,7 @@ from benchmarks import (  # noqa: F401 (they add rows)
     least_squares,
     linalg,
     low_rank,
+    low_rank_sweeps,
     memory,
     methods,
     neighbors,

@@ -49,6 +49,12 @@ def digits(dtype: str = "f4") -> tuple[np.ndarray, ...]:
         return X, data["y_train"], X_test, data["y_test"]
 
 
+def adult(dtype: str = "f8", order: str = "C") -> tuple[np.ndarray, np.ndarray]:
+    """Return Adult: six columns in their own units, and dependent one-hot columns."""
+    with np.load(public("adult")) as file:
+        return file["X_train"].astype(dtype, order), file["y_train"].astype(dtype)
+
+
 def news(dtype: str = "f4") -> tuple[Any, np.ndarray]:
     """Return the term counts of basehock as CSR, and its labels."""
     with np.load(public("basehock")) as data:

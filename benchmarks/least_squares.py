@@ -13,18 +13,12 @@ from scipy.sparse.linalg import lsmr
 
 import randproj as rp
 from benchmarks.harness import Case, Row, add, require
-from benchmarks.inputs import public, text
+from benchmarks.inputs import adult, public, text
 
 
 def gap(x: np.ndarray, expected: np.ndarray) -> float:
     """Return the relative error."""
     return float(np.linalg.norm(x - expected) / np.linalg.norm(expected))
-
-
-def adult(dtype: str = "f8", order: str = "C") -> tuple[np.ndarray, np.ndarray]:
-    """Return Adult: six columns in their own units, and dependent one-hot columns."""
-    with np.load(public("adult")) as file:
-        return file["X_train"].astype(dtype, order), file["y_train"].astype(dtype)
 
 
 def basehock() -> Any:

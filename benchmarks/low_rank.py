@@ -1,8 +1,7 @@
 """Rows S: the SVD and PCA of real data, against the exact tools that people use."""
 
 import tempfile
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -151,79 +150,6 @@ def backed() -> tuple[str, bool]:
     return text, peer >= 10 * time and heap < 500e6
 
 
-def synthetic(shape: tuple[int, int], density: float, decay: float, dtype: str) -> Any:
-    """Return normal values whose columns fall as a power, in a random order."""
-    rng = np.random.default_rng(0)
-    weights = rng.permutation(np.arange(1, shape[1] + 1) ** -decay).astype(dtype)
-    if density == 1:
-        return inputs.dense(shape, dtype) * weights
-    normal = partial(rng.standard_normal, dtype=dtype)
-    options = {"density": density, "format": "csr", "dtype": dtype, "rng": rng}
-    A = scipy.sparse.random_array(shape, **options, data_sampler=normal)
-    A.data *= weights[A.indices]
-    return A
-
-
-def _sweep_cases() -> Iterator[tuple[str, Any, int]]:
-    for dtype in ("f4", "f8"):
-        A = inputs.text(dtype)
-        yield from ((f"Text {dtype}", A, rank) for rank in (1, 3, 30, 200, 500))
-    for shape, density in [
-        ((200, 100), 1),
-        ((1000, 500), 1),
-        ((100_000, 50), 1),
-        ((20_000, 1000), 1),
-        ((400, 20_000), 1),
-        ((3000, 3000), 1),
-        ((1000, 1000), 0.01),
-        ((100_000, 500), 0.02),
-        ((20_000, 20_000), 1e-3),
-        ((100_000, 100_000), 3e-5),
-    ]:
-        for decay, dtype in ((0.0, "f8"), (0.5, "f4"), (2.0, "f8")):
-            A = synthetic(shape, density, decay, dtype)
-            name = f"{shape[0]} x {shape[1]} {dtype}, density {density}, decay {decay}"
-            yield from ((name, A, k) for k in (1, 10, 60) if k < min(shape))
-
-
-def sweep() -> tuple[str, bool]:
-    """List our time over a grid beside that of the fastest peer that is as accurate.
-
-    The SVD races SciPy's solvers. PCA races scikit-learn's, where its Gram matrix or
-    its randomized solver may be quicker than those.
-    """
-    lines, lost = [], 0
-    for name, A, rank in _sweep_cases():
-        jobs = [("SVD", our_svd, svd_peers(A, rank), False)]
-        if not scipy.sparse.issparse(A):
-            solvers = ["randomized"] + ["covariance_eigh"] * (A.shape[1] <= 1000)
-            jobs.append(("PCA", our_pca, pca_peers(A, rank, solvers), True))
-        for job, ours, peers, center in jobs:
-            truth = true_values(A, rank, center)
-            error = deviation(ours(A, rank), truth)
-            require(error <= 1e-3, f"the values of {name} are within 1e-3")
-            with warnings.catch_warnings(action="ignore"):
-                peers = working(peers, truth, 1e-3)
-            if not peers:
-                continue
-            time = _best(partial(ours, A, rank))
-            peer, fastest = min((_best(call), name) for name, call in peers.items())
-            lost += peer < time
-            lines.append(
-                f"| {job} of {name} | {rank} | {fastest} | {1e3 * peer:.1f} | "
-                f"{1e3 * time:.1f} | {peer / time:.2f}x | {error:.0e} |"
-            )
-    return f"{lost} of {len(lines)} cases are lost\n" + "\n".join(lines), True
-
-
-def _best(call: Call) -> float:
-    """Return the least of up to 5 timings, in about half a second."""
-    times = [seconds(call)]
-    while len(times) < 5 and sum(times) < 0.5:
-        times.append(seconds(call))
-    return min(times)
-
-
 text32, text64 = partial(inputs.text, "f4"), partial(inputs.text, "f8")
 packages = partial(inputs.text, "f4", "purelib")
 of_cells = partial(pca, rank=50, solvers=["arpack", "covariance_eigh"], tol=1e-3)
@@ -242,7 +168,6 @@ add(
     Row("S6", "`PCA(64)` of Tokens", partial(of_tokens, inputs.tokens), 1, 1.6),
     Row("S6.f64", "float64", partial(of_tokens, partial(inputs.tokens, "f8"))),
     Report("S7", backed),
-    Report("S.svd", sweep),
     *(
         Row(f"N2{letter}", f"{row} on the NumPy kernels", make, 0.67, None, "numpy")
         for letter, row, make in [
