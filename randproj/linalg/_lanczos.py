@@ -148,10 +148,8 @@ class _Run:
             width = self.q.shape[1]
             full = self.size + width > capacity
             if width and not full:
-                if self.steps == due and forecast and self._repays_forecast():
-                    error = forecast.error(self.T[: self.size, : self.size], self.B)
-                    excess = _CAUTION * error / max(self.rtol, self.eps)
-                    due += self._wait(excess, forecast)
+                if self.steps == due and forecast:
+                    due += self._wait(self._excess_by(forecast), forecast)
                 if self.steps < due:
                     continue
             if self._assess():
@@ -184,23 +182,33 @@ class _Run:
         suits = self.T.dtype.kind == "f" and _core.beats_rival("profile_solve")
         return Forecast(self.goal, low, top) if suits and 0 < low < top else None
 
-    def _repays_forecast(self) -> bool:
-        return eigh_cost(self.size) > 2 * forecast_cost(self.size, self.q.shape[1])
+    def _excess_by(self, forecast: Forecast) -> float:
+        """Foresee by what factor the residuals are too large; 0 if a check is cheap."""
+        check = eigh_cost(self.size)
+        if check < 2 * forecast_cost(self.size, self.q.shape[1]):
+            return 0
+        error = forecast.error(self.T[: self.size, : self.size], self.B)
+        caution = _CAUTION if check > self._step_cost() else 1
+        return caution * error / max(self.rtol, self.eps)
+
+    def _step_cost(self) -> float:
+        n, width = self.q.shape
+        return STEP + self.G.cost + basis_cost(n, width, self.q.itemsize, self.size)
 
     def _wait(self, excess: float, forecast: Forecast | None) -> int:
         """Return the steps to take while a residual is `excess` times too large.
 
-        They are most of those that a usual spectrum needs, or more if a look at the
-        residuals is dear beside them.
+        They are up to most of those that a usual spectrum needs: fewer if a look at the
+        residuals is cheap beside a step, and more if it is dear.
         """
         if not 1 < excess < math.inf:
             return 0
-        (n, width), digits = self.q.shape, math.log10(excess)
+        width, digits, step = self.q.shape[1], math.log10(excess), self._step_cost()
         check = eigh_cost(self.size) + 2 * STEP
         if forecast:
             check = min(check, forecast_cost(self.size, width))
-        step = STEP + self.G.cost + basis_cost(n, width, self.q.itemsize, self.size)
         usual = min(digits, 3) * (1 + 0.4 * self.goal / width)
+        usual *= min(2 * math.sqrt(check / step), 1)
         thrifty = min(digits, 1) * math.sqrt(self.steps * check / step)
         return max(1, round(0.7 * max(usual, thrifty)))
 
