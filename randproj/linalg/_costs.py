@@ -8,6 +8,7 @@ import math
 
 WIDTHS = 2, 4, 8, 16  # of a block; others would waste parts of the kernels' vectors
 STEP = 4e4  # what Python adds to a step of an iteration
+_CACHED = 1 << 24  # bytes that the last cache holds
 _UNSHARED = 5e5  # work that is done before a second thread helps
 
 
@@ -18,7 +19,8 @@ def shared(cost: float) -> float:
 
 def dense_cost(entries: int, itemsize: int, registers: float) -> float:
     """Return the time of ``A^H A X``, where a row of X fills so many `registers`."""
-    entry = 0.025 * itemsize + 0.4 * min(registers, 4 + registers / 2)
+    byte = 0.025 if entries * itemsize < _CACHED else 0.05
+    entry = byte * itemsize + 0.4 * min(registers, 4 + registers / 2)
     return shared(entries * entry)
 
 
