@@ -5,16 +5,17 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import randproj as rp
+from randproj.neighbors import _sign
 from randproj.neighbors._screen import Screen, screen_pays
 
 N, D, K = 600, 300, 200
 
 
-def near_the_planes(rng, table):
-    """Return rows of which each is 1e-10 from one plane, on either side."""
+def near_the_planes(rng, table, distance=1e-10):
+    """Return rows of which each is at a distance from one plane, on either side."""
     X, normals = rng.standard_normal((N, D)), table.T[np.arange(N) % K]
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    sides = rng.choice([-1e-10, 1e-10], N)
+    sides = rng.choice([-distance, distance], N)
     return X + (sides - (X * normals).sum(axis=1))[:, np.newaxis] * normals
 
 
@@ -53,6 +54,17 @@ def test_codes_are_those_of_float64_at_any_scale(rng, method, center, scale):
     clear = abs(products) >= 1e-13 * abs(X - mean).max(axis=1, keepdims=True)
     assert clear[:-100].all()
     assert_array_equal(np.unpackbits(codes, 1, K, "little")[clear], products[clear] > 0)
+
+
+def test_signs_that_the_order_of_a_sum_decides_are_those_of_the_usual_product(
+    rng, monkeypatch
+):
+    projection = rp.SignProjection(K, random_state=3).fit(np.eye(D))
+    table = rp.operators.Orthogonal(K, D, random_state=3).toarray().T
+    X = near_the_planes(rng, table, 0)
+    codes = projection.transform(X)
+    monkeypatch.setattr(_sign, "screen_pays", lambda *_: False)
+    assert_array_equal(codes, projection.transform(X))
 
 
 def test_rows_on_every_plane_are_left_to_float64(rng):
