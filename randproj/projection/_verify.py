@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from randproj._arrays import Matrix, is_dense, working_dtype
+from randproj._arrays import Matrix, working_dtype
 from randproj._base.naming import public
 from randproj._runtime.blas import before_the_pool
 from randproj.operators import Operator
@@ -33,7 +33,7 @@ def first_that_keeps(
     """Try `first`, then others of its kind. Return one that keeps `eps`, with its Y."""
     for seed in [first.seed, *later_seeds(first.seed, draws - 1)]:
         operator = first._redrawn(seed)
-        operator._prepare(working_dtype(X.dtype), X.size, not is_dense(X))
+        operator._prepare_for(X, working_dtype(X.dtype))
         with before_the_pool(0.025 * X.size * first.shape[0]):
             Y = operator._map(X, finite=True)
         if worst_distortion(X, Y, stop_above=eps) <= eps:

@@ -395,11 +395,12 @@ def test_cauchy_at_the_least_density_is_zero():
     assert not rp.operators.Cauchy(4, 9, 5e-324, **SEED).toarray().any()
 
 
+@pytest.mark.parametrize("verify", [False, True])
 @pytest.mark.parametrize("layout", ["csr", "csc", "dense"])
-def test_fit_makes_just_the_table_that_transform_reads(layout):
+def test_fit_makes_just_the_table_that_transform_reads(layout, verify):
     X = np.ones((3, 50))
     X = X if layout == "dense" else scipy.sparse.csr_array(X).asformat(layout)
-    fitted = rp.RandomProjection(40, random_state=0).fit(X)
+    fitted = rp.RandomProjection(40, eps=0.5, verify=verify, random_state=0).fit(X)
     unfitted = rp.operators.SparseSign(40, 50, random_state=0)
     unfitted.apply(X)
     assert list(fitted.operator_._cache) == list(unfitted._cache) != []
