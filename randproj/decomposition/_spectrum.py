@@ -60,14 +60,17 @@ def norm_outside(plane: Plane, found: Decomposition, X: Matrix) -> np.float64:
     left = 1 - shares(found, scale)[:k].sum()
     if left > _CLEAR * np.finfo(found.s.dtype).eps:
         return total * np.sqrt(left)
-    # The subtraction has cancelled, which is worth a pass: along the other directions
-    # if they are few, or in double precision, or at last to measure the distances.
+    # The subtraction has cancelled, which is worth a pass. Where the other directions
+    # are few, the rows are projected on those.
     if X.shape[1] <= min(3 * k, _FEW**0.5):
         return np.sqrt(plane.complement().squares_within(X))
-    if found.s.dtype != float:
-        left = 1 - plane.squares_within(X) / total**2
+    if found.s.dtype != float:  # Double precision may keep enough of the difference.
+        # Both terms must then have the plane's scale, which is rounded.
+        spread = found.moments.spread
+        whole = frobenius(spread if plane.scale is None else spread / plane.scale)
+        left = 1 - plane.squares_within(X) / whole**2
         if left > 100 * _CLEAR * np.finfo(float).eps:
-            return total * np.sqrt(left)
+            return np.float64(whole * math.sqrt(left))
     return np.sqrt(sum(squares.sum() for _, squares in plane.split(X)))
 
 

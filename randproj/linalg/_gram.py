@@ -76,7 +76,7 @@ def _of_columns(problem: Problem, dtype: np.dtype) -> np.ndarray:
     if problem.center:
         rest = problem.mean if shift is None else problem.mean - shift
         G -= np.outer(m * rest.conj(), rest)
-    if problem.scale or problem.unit != 1:
+    if problem.weighted:
         G *= (weights := problem.weights / problem.unit)
         G *= weights[:, np.newaxis]
     return G
@@ -85,7 +85,7 @@ def _of_columns(problem: Problem, dtype: np.dtype) -> np.ndarray:
 def _of_rows(problem: Problem, dtype: np.dtype) -> np.ndarray:
     (m, n), A = problem.shape, np.asarray(problem.A)
     G, weights = np.zeros((m, m), problem.double), problem.weights / problem.unit
-    if not (problem.center or problem.scale or problem.unit != 1):
+    if not (problem.center or problem.weighted):
         _thin.add_gram(A.T, G, dtype)
         return G
     step = max(_STRIP // m, 1024)
@@ -95,7 +95,7 @@ def _of_rows(problem: Problem, dtype: np.dtype) -> np.ndarray:
         X = np.subtract(A[:, strip], near := mean.astype(dtype), dtype=dtype)
         if problem.shifted:
             X -= (mean - near).astype(dtype)
-        if problem.scale or problem.unit != 1:
+        if problem.weighted:
             X *= weights[strip].astype(X.real.dtype)
         _thin.add_gram(X.T, G, dtype)
     return G

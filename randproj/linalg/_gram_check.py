@@ -14,6 +14,7 @@ from randproj.linalg._small import adjoint, column_norms
 from randproj.linalg._triplets import rounding_of, worst_residual
 
 _ROUNDINGS = 64  # in an entry of G; those of equal terms add up
+_FEW = 256  # columns, all of whose pairs cost about as much as making some triplets
 
 
 def are_accurate(
@@ -50,14 +51,17 @@ def accurate_right_pairs(
 ) -> Eigenpairs | None:
     """Return the pairs if they are accurate, or mended if columns depend on others.
 
-    G rounds a value away that lies below the square root of its precision. Usually such
-    values are zero, as with a column for each category. One pass then turns their
-    vectors away from the others, and shows that M maps them to rounding.
+    G loses a singular value that lies below sqrt(eps) times the size of its columns.
+    Usually such values are zero, as with a column for each category. One pass then
+    turns their vectors away from the others, and shows that M maps them to rounding.
+    None leaves the question to a check of the triplets, or to the next solver.
     """
     rank, info = len(pairs.values), np.finfo(M.dtype)
     if not _are_lost(pairs, sizes, info.eps).any():
         return pairs if are_accurate(M, G, pairs, sizes, rtol, False, True) else None
-    if info.bits < 64:  # they are more likely small than zero
+    if info.bits < 64:  # values that float32 loses are more likely small than zero
+        return None
+    if len(G) > max(4 * rank, _FEW):  # a check of the triplets costs less
         return None
     if rank < len(G):  # a value that was not found may be lost too, and not be zero
         pairs = Eigenpairs(*largest_by_lapack(G, len(G), rtol))
@@ -81,10 +85,12 @@ def accurate_right_pairs(
 
 
 def _reach(V: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Return for each vector the size of the columns that it involves."""
     return column_norms(abs(V) * sizes[:, np.newaxis])
 
 
 def _are_lost(pairs: Eigenpairs, sizes: np.ndarray, eps: np.floating) -> np.ndarray:
+    """Say which values lie within the rounding of G."""
     return pairs.values < _ROUNDINGS * eps * _reach(pairs.vectors, sizes) ** 2
 
 

@@ -77,9 +77,20 @@ class Problem:
         return moments
 
     @cached_property
+    def _dropped(self) -> np.ndarray:
+        """Which columns are constant, and would be centred only by a cancellation.
+
+        Its rounding could pass for a large singular value, so they get no weight.
+        """
+        if self.center and self.moments and not self.shifted:
+            return np.asarray((self.moments.spread == 0) & (self.mean != 0))
+        return np.zeros(self.shape[1], bool)
+
+    @cached_property
     def _norms(self) -> np.ndarray:
         if self.moments:
-            return finite(self.moments.norms(self.shifted, self.scale))
+            norms = finite(self.moments.norms(self.shifted, self.scale))
+            return np.where(self._dropped, 0, norms)
         return finite(_estimated_norms(Implicit(self.A, self.dtype), self._seed))
 
     @property
@@ -92,7 +103,7 @@ class Problem:
         M = operand(self.A, dtype)
         if self.center:
             M = M.minus(self.mean) if self.shifted else Shifted(M, self.mean)
-        if self.scale or self.unit != 1:
+        if self.weighted:
             M = Scaled(M, self.weights, 1 / self.unit)
         return M
 
@@ -103,11 +114,15 @@ class Problem:
         return is_dense(self.A) and not suits_dense_kernel(width, dtype)
 
     @property
+    def weighted(self) -> bool:
+        """Whether the `weights` or the `unit` change any column."""
+        return self.scale or self.unit != 1 or bool(self._dropped.any())
+
+    @property
     def weights(self) -> np.ndarray:
-        """What `scale` multiplies the columns by."""
-        if self.scale and self.moments:
-            return 1 / self.moments.divisors
-        return np.ones(self.shape[1])
+        """What the columns are multiplied by, apart from the `unit`."""
+        divisors = self.moments.divisors if self.scale and self.moments else 1
+        return np.where(self._dropped, 0, 1 / divisors)
 
 
 def in_range(norm: float, dtype: np.dtype) -> bool:

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import randproj as rp
 from randproj.decomposition import PCA
-from randproj.linalg import _checked, _choice, _eigh, _lanczos, _small
+from randproj.linalg import _checked, _choice, _eigh, _gram_check, _lanczos, _small
 from randproj.linalg._gram_check import are_accurate
 from randproj.linalg._operand import Explicit
 from tests.linalg.spectra import with_spectrum
@@ -92,13 +92,42 @@ def test_categories_beside_huge_units_need_only_the_gram_matrix(
     assert_allclose(pca.noise_variance_, np.mean(truth[rank:] ** 2) / 3000, rtol=1e-3)
 
 
+def test_a_few_axes_of_many_dependent_columns_do_not_call_for_all(rng, monkeypatch):
+    forbid(monkeypatch, _gram_check, "largest_by_lapack")
+    monkeypatch.setattr(_choice, "_gram_cost", lambda *_: 0)
+    X = rng.standard_normal((900, 5)) @ rng.standard_normal((5, 300))
+    truth = scipy.linalg.svdvals(X - X.mean(axis=0))[:20]
+    assert_allclose(PCA(20).fit(X).singular_values_, truth, rtol=1e-8, atol=1e-10)
+
+
+@pytest.mark.parametrize("shape", [(2000, 50), (400, 600)])
+@pytest.mark.parametrize("value", [1.7e9 + 0.1, 1.7e18, 1e200])
+@pytest.mark.parametrize("scale", [False, True])
+def test_huge_constant_columns_of_sparse_rows_hide_no_axis(scale, value, shape, rng):
+    Z = rng.random(shape) * (rng.random(shape) < 0.05)
+    Z[:, [3, 7]] = 0
+    X = Z.copy()
+    X[:, [3, 7]] = value, value / 3
+    Z -= Z.mean(axis=0)
+    if scale:
+        Z /= np.where(Z.any(axis=0), Z.std(axis=0, ddof=1), 1)
+    X, truth = scipy.sparse.csr_array(X), scipy.linalg.svdvals(Z)[:3]
+    pca = PCA(3, scale=scale, random_state=0).fit(X)
+    assert_allclose(pca.singular_values_, truth, rtol=1e-4)
+    s = rp.randomized_svd(X, 3, center=True, scale=scale, random_state=0)[1]
+    assert_allclose(s, truth, rtol=1e-3)
+
+
+@pytest.mark.parametrize("scale", [False, True])
 @pytest.mark.parametrize("d", [8, 40])
-@pytest.mark.parametrize("unit", [1, 1e3])
-def test_the_noise_variance_of_float32_near_a_plane(unit, d, rng):
+@pytest.mark.parametrize("unit", [1, 1e2, 1e3])
+def test_the_noise_variance_of_float32_near_a_plane(unit, d, scale, rng):
     X = rng.normal(0, unit, (500, 3)) @ rng.normal(size=(3, d))
     X = (X + rng.normal(5, 0.01, X.shape)).astype("f")
-    rest = scipy.linalg.svdvals(X - X.mean(axis=0, dtype=float))[3:]
-    assert_allclose(PCA(3).fit(X).noise_variance_, np.mean(rest**2) / 499, rtol=1e-3)
+    Z = X - X.mean(axis=0, dtype=float)
+    rest = scipy.linalg.svdvals(Z / Z.std(axis=0, ddof=1) if scale else Z)[3:]
+    noise = PCA(3, scale=scale).fit(X).noise_variance_
+    assert_allclose(noise, np.mean(rest**2) / 499, rtol=1e-3)
 
 
 @pytest.mark.parametrize("tol", [0, 1e-4])
