@@ -84,7 +84,8 @@ def tolerance(
         return 0.0
     m, n = rows.shape
     if solver == "auto" and m * n <= _SMALL and m >= _TALL * n > _TALL * oversample:
-        # scikit-learn takes the Gram matrix, unchecked. Ours needs no check for this.
+        # Here scikit-learn takes the Gram matrix, unchecked. So many digits can usually
+        # be vouched for by that matrix alone, with no second pass.
         return float(np.finfo(working_dtype(rows.dtype)).eps) ** (2 / 3)
     if m * n <= _SMALL or oversample >= min(m, n):
         return 0.0

@@ -57,7 +57,7 @@ class Basis:
     def orthogonalized(
         self, W: np.ndarray, near: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return H, q and B with ``W = Q H + q B``, as `factored` does.
+        """Return H, q and B with ``W = Q H + q B``, where q and B are `factored`'s.
 
         Q is the last `near` vectors, and W has only rounding along the earlier ones.
         """
@@ -137,7 +137,10 @@ def _is_brief(rows: np.ndarray, X: np.ndarray) -> bool:
 def _round(
     rows: np.ndarray, X: np.ndarray, R: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return ``H = rows @ X``, and the rest of X; orthonormal if it has a factor R."""
+    """Return ``H = rows @ X``, and the part of X that is orthogonal to the rows.
+
+    If `R` is given, that part is factored as Q R. R is filled in, and Q is returned.
+    """
     H, rest = np.empty((len(rows), X.shape[1]), X.dtype), np.empty(X.shape, X.dtype)
     _core.kernels.orthogonalize(rows, np.ascontiguousarray(X), H, rest, R)
     return H, rest

@@ -47,7 +47,8 @@ def plans(
     if len(grams) > 1 and is_dense(problem.A) and not (wide or left):
         # A Gram matrix in double precision costs less than a check of many vectors.
         grams[0] = grams[0]._replace(repays_check=not cheap and short > _AGAIN)
-        grams = grams[3 * rank > short :]
+        if 3 * rank > short:
+            del grams[0]
     if small and short <= _SHORT and is_dense(problem.A):
         return [*grams, exact]
     quick = []

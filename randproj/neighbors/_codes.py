@@ -25,7 +25,7 @@ MOST_BITS = 2**27
 def as_codes(X: Any, name: str, width: int | None = None) -> np.ndarray:
     """Return a matrix of integers that fit a byte, in the type and layout it has."""
     if type(X) is np.ndarray and X.dtype == BYTE and X.shape[1:] == (width,):
-        return X  # the usual query, which would notice the time of the checks below
+        return X  # the usual query, for which the checks below would be slow
     codes: Any = as_rows(as_array(X, name), name)
     hint = 'Pack bits with numpy.packbits(bits, axis=1, bitorder="little").'
     if codes.dtype.kind not in "ui":

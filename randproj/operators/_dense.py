@@ -61,7 +61,7 @@ def _is_tall(d: int, k: int) -> bool:
 
 def _orthogonalised(G: np.ndarray, length: float) -> np.ndarray:
     """Return what Gram-Schmidt makes of Gaussian columns, which it may overwrite."""
-    if _is_tall(*G.shape):  # Cholesky's way is quicker, but squares that number.
+    if _is_tall(*G.shape):  # Cholesky is quicker, but squares the condition number.
         L = scipy.linalg.cholesky(blas.dsyrk(1.0, G.T, lower=True), lower=True)
         inverse = lapack.dtrtri(L, lower=True, overwrite_c=True)[0]
         return blas.dtrmm(length, inverse, G.T, lower=True, overwrite_b=True).T

@@ -78,9 +78,8 @@ def in_groups(task: Callable[[int, int], None], n: int, cost: float) -> None:
 def find(scope: Scope, Q: np.ndarray, k: int, plan: Plan) -> np.ndarray:
     """Return the `k` best matches for each query, in no order."""
     n, rows = len(Q), plan.share * len(scope.cells.rests)
-    if n * plan.share > share_for_threads(scope.cells) and n < 4 * setting(
-        "num_threads"
-    ):
+    long = n * plan.share > share_for_threads(scope.cells)
+    if long and n < 4 * setting("num_threads"):
         return _scan_in_parts(scope, begin(scope, Q, k, plan), n * scope.cost(rows))
     matches, cost = allocate((n, k, 3), _MATCH), scope.cost(rows, k)
     in_groups(lambda a, b: _search(scope, Q[a:b], matches[a:b], plan), n, cost)

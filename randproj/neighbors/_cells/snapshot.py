@@ -173,7 +173,7 @@ class CellRows:
     def nearest_to_one(
         self, Q: np.ndarray, k: int, ids: Ids, recall: float, n_probes: int | None
     ) -> tuple[np.ndarray, np.ndarray] | None:
-        """Do as `nearest` for one unchecked query, which would notice the layers.
+        """Do as `nearest` for one unchecked query, with the fewest steps in Python.
 
         None leaves all else to the usual way: other shapes, types and layouts, a scan
         that is long enough for threads, and every error.
