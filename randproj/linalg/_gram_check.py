@@ -14,6 +14,7 @@ from randproj.linalg._small import adjoint, column_norms
 from randproj.linalg._triplets import rounding_of, worst_residual
 
 _ROUNDINGS = 64  # in an entry of G; those of equal terms add up
+_BLUR = 1e-4  # the relative error of a singular value that may pass for rounding
 _FEW = 256  # columns, all of whose pairs cost about as much as making some triplets
 
 
@@ -43,7 +44,12 @@ def are_accurate(
     seen = abs(matmul(G, V) - V * values)
     if allows(seen + np.outer(_ROUNDINGS * info.eps * sizes, reach)):
         return True
-    return read and allows(seen) and allows(abs(M.normal(V) - V * values))
+    if not (read and allows(seen)):
+        return False
+    residuals = M.normal(V) - V * values
+    # The part of a residual along its own vector is the error of the value.
+    errors = abs(_dots(V, residuals)) / (2 * values)
+    return bool((errors <= max(rtol, _BLUR)).all()) and allows(abs(residuals))
 
 
 def accurate_right_pairs(

@@ -92,6 +92,17 @@ def test_categories_beside_huge_units_need_only_the_gram_matrix(
     assert_allclose(pca.noise_variance_, np.mean(truth[rank:] ** 2) / 3000, rtol=1e-3)
 
 
+@pytest.mark.parametrize("seed", [2, 3])
+def test_small_values_that_a_float32_gram_matrix_blurs_keep_their_digits(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((100_000, 12))
+    turn = np.linalg.qr(rng.standard_normal((12, 12)))[0]
+    for small in 1.1e-3, 1.2e-3:  # just above what the Gram matrix loses
+        Y = (X * np.r_[1, small * np.geomspace(1.1, 0.5, 11)] @ turn).astype("f")
+        truth = scipy.linalg.svdvals(Y - Y.mean(axis=0, dtype=float))[:3]
+        assert_allclose(PCA(3).fit(Y).singular_values_, truth, rtol=1.5e-4)
+
+
 def test_a_few_axes_of_many_dependent_columns_do_not_call_for_all(rng, monkeypatch):
     forbid(monkeypatch, _gram_check, "largest_by_lapack")
     monkeypatch.setattr(_choice, "_gram_cost", lambda *_: 0)
