@@ -121,6 +121,15 @@ def gram_eigenpairs(
     Only Lanczos calls for the `generator`, which is dear to make beside a small G.
     """
     n, eps = len(finite(G)), np.finfo(float).eps
+    if not G.diagonal().all() and not (used := G.any(axis=0)).all():
+        # The zeros of empty columns go after values that rounding has made negative.
+        pairs = Eigenpairs(np.zeros(rank), np.zeros((n, rank), G.dtype))
+        if found := min(rank, int(used.sum())):
+            rest = gram_eigenpairs(G[np.ix_(used, used)], found, rtol, generator)
+            pairs.values[:found], pairs.vectors[used, :found] = rest[:2]
+            pairs = pairs._replace(vouched=rest.vouched, exhausted=rest.exhausted)
+        pairs.vectors[np.flatnonzero(~used)[: rank - found], np.arange(found, rank)] = 1
+        return pairs
     cost, width = _best_lanczos(n, rank, rtol)
     product, excess = gram_product_cost(n, width), _lapack_cost(n, rank) - cost
     if excess >= 0:

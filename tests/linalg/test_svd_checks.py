@@ -178,3 +178,16 @@ def test_only_a_flat_spectrum_goes_to_the_gram_matrix(decay, rng, monkeypatch):
     assert bool(formed) == (decay == 0)
     assert_promise(A, factors)
     assert_allclose(factors[1], scipy.linalg.svdvals(A)[:3], rtol=1e-4)
+
+
+@pytest.mark.parametrize(("shape", "seed"), [((900, 50), 0), ((9000, 200), 1)])
+def test_a_faint_axis_comes_before_those_of_empty_columns(shape, seed, dtype):
+    """The Gram matrix rounds its square to noise, which may be negative."""
+    rng, faint = np.random.default_rng(seed), np.finfo(dtype).eps ** 0.7
+    X = np.zeros(shape, dtype)
+    X[:, -10:] = with_spectrum(rng, np.r_[np.linspace(2, 1, 9), faint], (len(X), 10))
+    for found, Z in [
+        (PCA(10).fit(X).singular_values_, X - X.mean(axis=0, dtype=float)),
+        (rp.randomized_svd(X, 10, random_state=0)[1], X.astype(float)),
+    ]:
+        assert_allclose(found, scipy.linalg.svdvals(Z)[:10], rtol=0.02)
