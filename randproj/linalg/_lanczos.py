@@ -209,7 +209,7 @@ class _Run:
             check = min(check, forecast_cost(self.size, width))
         usual = min(digits, 3) * (1 + 0.4 * self.goal / width)
         usual *= min(2 * math.sqrt(check / step), 1)
-        thrifty = min(digits, 1) * math.sqrt(self.steps * check / step)
+        thrifty = min(digits / 2, 1) * math.sqrt(self.steps * check / step)
         return max(1, round(0.7 * max(usual, thrifty)))
 
     def _assess(self) -> bool:
