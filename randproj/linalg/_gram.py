@@ -34,7 +34,8 @@ from randproj.linalg._lanczos import (
 )
 from randproj.linalg._operand import Turned
 from randproj.linalg._problem import Problem, in_range
-from randproj.linalg._small import adjoint, column_norms, finite
+from randproj.linalg._small import adjoint, finite
+from randproj.linalg._triplets import reach_of
 
 _FEW = 128  # columns, for which LAPACK is no slower than any iteration
 _STRIP = 1 << 21  # values in the columns that are handled together
@@ -175,5 +176,5 @@ def rounding_of_gram(
 
     An entry of G errs by about eps times the `sizes` of its two columns.
     """
-    spread = np.linalg.norm(sizes) * column_norms(abs(pairs.vectors) * sizes[:, None])
+    spread = np.linalg.norm(sizes) * reach_of(pairs.vectors, sizes)
     return 4 * np.finfo(dtype).eps * (spread + pairs.values[0])

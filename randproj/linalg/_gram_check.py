@@ -10,8 +10,8 @@ from randproj._runtime.products import matmul
 from randproj.linalg._eigh import largest_by_lapack
 from randproj.linalg._lanczos import Eigenpairs
 from randproj.linalg._operand import Operand
-from randproj.linalg._small import adjoint, column_norms
-from randproj.linalg._triplets import rounding_of, worst_residual
+from randproj.linalg._small import adjoint
+from randproj.linalg._triplets import reach_of, rounding_of, worst_residual
 
 _ROUNDINGS = 64  # in an entry of G; those of equal terms add up
 _BLUR = 1e-4  # the relative error of a singular value that may pass for rounding
@@ -36,7 +36,7 @@ def are_accurate(
     values, V, info = values[~null], V[:, ~null], np.finfo(M.dtype)
     if not (values > info.tiny**0.5).all():
         return False
-    s, reach = np.sqrt(values), _reach(V, sizes)
+    s, reach = np.sqrt(values), reach_of(V, sizes)
 
     def allows(entries: np.ndarray) -> bool:
         return not worst_residual(M, entries / s, s, sizes, reach, False, rtol, left)
@@ -78,7 +78,7 @@ def accurate_right_pairs(
     turn = coupling / np.where(values > 0, values, np.inf)[:, np.newaxis]
     squares = abs(_dots(N, images) - _dots(turn, coupling))
     V, N = V + matmul(N, adjoint(turn)), N - matmul(V, turn)
-    allowed = (rounding_of(M) * _reach(N, sizes)) ** 2
+    allowed = (rounding_of(M) * reach_of(N, sizes)) ** 2
     if not (
         abs(turn).max(initial=0) ** 2 < info.eps
         and (np.maximum(squares, info.tiny**0.5) <= allowed).all()
@@ -90,14 +90,9 @@ def accurate_right_pairs(
     return Eigenpairs(values[best], np.hstack([V, N])[:, best])
 
 
-def _reach(V: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Return for each vector the size of the columns that it involves."""
-    return column_norms(abs(V) * sizes[:, np.newaxis])
-
-
 def _are_lost(pairs: Eigenpairs, sizes: np.ndarray, eps: np.floating) -> np.ndarray:
     """Say which values lie within the rounding of G."""
-    return pairs.values < _ROUNDINGS * eps * _reach(pairs.vectors, sizes) ** 2
+    return pairs.values < _ROUNDINGS * eps * reach_of(pairs.vectors, sizes) ** 2
 
 
 def _dots(X: np.ndarray, Y: np.ndarray) -> np.ndarray:

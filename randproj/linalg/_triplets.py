@@ -84,12 +84,17 @@ def shortfall(
     """
     (U, s, Vt), real = factors, np.finfo(M.dtype).dtype
     V = adjoint(Vt)
-    reach = column_norms(abs(V) * sizes[:, np.newaxis].astype(real))
+    reach = reach_of(V, sizes.astype(real))
     if transposed:
         entries = abs(M.times(V) - U * s.astype(real))
     else:
         entries = abs(M.adjoint_times(U) - V * s.astype(real))
     return worst_residual(M, entries, s, sizes, reach, transposed, rtol, True)
+
+
+def reach_of(V: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Return for each vector the size of the columns that it involves."""
+    return column_norms(abs(V) * sizes[:, np.newaxis])
 
 
 def rounding_of(M: Operand) -> float:
@@ -107,7 +112,7 @@ def worst_residual(
     rtol: float,
     left: bool,
 ) -> float:
-    """Judge residuals by their `entries`. `reach` is the norm of each ``sizes * v``.
+    """Judge residuals by their `entries`. `reach` is from `reach_of`.
 
     Single precision may spoil `left` vectors that double precision would get right.
     """
