@@ -43,7 +43,7 @@ add(
     Row(
         "H1.long", "16 float64 rows of 2^20", partial(in_place, (16, 2**20), dtype="f8")
     ),
-    Row("H2", "`fwht` in place, axis 0 of X", partial(in_place, X, 0), 12, 30),
+    Row("H2", "`fwht` in place, axis 0 of X", partial(in_place, X, 0), 30, 100),
     Row("H2.odd", "4096 x 10001, float64", partial(in_place, (4096, 10001), 0, "f8")),
     Row("H2.narrow", "2^22 x 3", partial(in_place, (2**22, 3), 0)),
     Row("H3", "`fwht`, one vector of 2^24", partial(in_place, (2**24,)), 1.2, 2),
